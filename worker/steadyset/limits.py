@@ -1,0 +1,22 @@
+"""The limits on settings and events. docs/records.md states them for users."""
+
+MAX_K = 1_000
+MAX_ID_BYTES = 256
+MAX_KEY_BYTES = 1_024
+MAX_DIMENSIONS = 8_192
+MAX_ITEMS = 100_000
+MAX_NESTING = 32
+MAX_DATA_BYTES = 16 * 1_024
+MAX_EVENT_BYTES = 2 * 1_024 * 1_024
+
+# Squares of such numbers, summed over any reference set, stay far from overflow.
+MAX_MAGNITUDE = 1e100
+
+# With a key and Kafka's framing, this fits a broker's default limit of 1 MiB.
+MAX_RECORD_BYTES = 1_000_000
+
+
+def member_allowance(k: int) -> int:
+    """The bytes that each of k members may spend on `data`, so that any change fits one record."""
+    # A change may name k ids three times: added, removed, and as the keys of `data`.
+    return MAX_RECORD_BYTES // k - 3 * (MAX_ID_BYTES + 4)

@@ -1,0 +1,18 @@
+"""Users' text on its way to a terminal, a log or an error message."""
+
+_LONGEST_QUOTE = 60
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that text cannot move the cursor or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def quoted(value: object) -> str:
+    """A short, printable rendering of a user's value, for a message."""
+    if isinstance(value, bytes):
+        value = value[: 4 * _LONGEST_QUOTE].decode(errors="backslashreplace")
+    text = repr(value[: 2 * _LONGEST_QUOTE] if isinstance(value, str | list) else value)
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}..."
