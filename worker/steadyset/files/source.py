@@ -1,0 +1,81 @@
+"""The bytes of a file or of stdin, unzipped, in chunks as they come."""
+
+import sys
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import nullcontext
+from io import BufferedReader
+from itertools import chain
+from pathlib import Path
+from typing import cast
+
+from steadyset.errors import SettingsError
+
+Progress = Callable[[int, int | None], None]
+
+_CHUNK_BYTES = 1 << 16
+_MAGIC_BYTES = 4
+_GZIP = b"\x1f\x8b"
+
+
+def is_regular(path: str) -> bool:
+    """Whether reading ahead, or a second time, is possible without waiting for a writer."""
+    return path != "-" and Path(path).is_file()
+
+
+def read_chunks(path: str, progress: Progress | None) -> Generator[bytes]:
+    stored = _stored(path, progress)
+    try:
+        head, chunks = peek(stored)
+        yield from _unzipped(chunks) if head.startswith(_GZIP) else chunks
+    finally:
+        stored.close()
+
+
+def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """Enough of the start to tell the format, and all the chunks again."""
+    head = b""
+    while len(head) < _MAGIC_BYTES and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    return head, chain([head], chunks)
+
+
+def _stored(path: str, progress: Progress | None) -> Generator[bytes]:
+    done = 0
+    try:
+        total = Path(path).stat().st_size if is_regular(path) else None
+        stdin = path == "-"
+        with nullcontext(cast(BufferedReader, sys.stdin.buffer)) if stdin else Path(path).open("rb") as file:
+            # read1 returns what a pipe has now, where read would wait for a full chunk.
+            while chunk := file.read1(_CHUNK_BYTES):
+                done += len(chunk)
+                if progress:
+                    progress(done, total)
+                yield chunk
+    except IsADirectoryError:
+        raise SettingsError("this is a directory; name a file in it") from None
+    except OSError as error:
+        cause = (error.strerror or "cannot be read").lower()
+        raise SettingsError(f"{cause}; check the path, or give - to read stdin") from None
+
+
+def _unzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    # The gzip module reads ahead, which would stall a live pipe.
+    member = zlib.decompressobj(wbits=31)
+    for chunk in chunks:
+        while True:
+            if member.eof:
+                if not (chunk := chunk.lstrip(b"\0")):
+                    break
+                member = zlib.decompressobj(wbits=31)
+            try:
+                plain = member.decompress(chunk, _CHUNK_BYTES)
+            except zlib.error:
+                raise SettingsError("the gzip data is damaged; fetch or compress the file again") from None
+            chunk = member.unused_data if member.eof else member.unconsumed_tail
+            if plain:
+                yield plain
+            elif not chunk:
+                break
+    if not member.eof:
+        raise SettingsError("the gzip data is cut short; fetch or compress the file again")

@@ -1,0 +1,87 @@
+"""Bytes to text, and text to lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from io import IncrementalNewlineDecoder
+from itertools import chain
+
+from steadyset.errors import SettingsError
+from steadyset.files.source import peek
+from steadyset.limits import MAX_EVENT_BYTES
+from steadyset.terminal import quoted
+
+# A row may hold much that its event leaves out.
+MAX_ROW_CHARS = 8 * MAX_EVENT_BYTES
+
+_EXPORT = "export it as CSV or JSON Lines"
+_UNPACK = "unpack it first, or use gzip"
+_NOT_TEXT = {
+    b"PK\x03\x04": f"an Excel workbook or a zip archive; unpack an archive, or {_EXPORT}",
+    b"\xd0\xcf\x11\xe0": f"an Excel workbook; {_EXPORT}",
+    b"PAR1\x15": f"a Parquet file; {_EXPORT}",
+    b"\x93NUM": f"a NumPy array, which serves only as --reference; {_EXPORT}",
+    b"BZh91AY": f"a bzip2 archive; {_UNPACK}",
+    b"\xfd7zX": f"an xz archive; {_UNPACK}",
+    b"\x28\xb5\x2f\xfd": f"a zstd archive; {_UNPACK}",
+}
+# UTF-32 goes first, as its mark begins with that of UTF-16.
+_SIGNS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"\xef\xbb\xbf": "utf-8-sig",
+}
+# Without a mark, the zero bytes of ASCII give UTF-16 away.
+_HINTS = {rb"([\t-~]\0){2}": "utf-16-le", rb"(\0[\t-~]){2}": "utf-16-be"}
+_CONTROL = re.compile("[\0-\x08\x0e-\x19]")
+
+
+def decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
+    """Text with \\n for every line end. Unexplained bytes stay, as surrogates: see rows.decoded."""
+    head, chunks = peek(chunks)
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise SettingsError(f"this is {what}")
+    encoding = _match(_SIGNS, head) or encoding or _match(_HINTS, head) or "utf-8"
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise SettingsError(f"--encoding {quoted(encoding)} is unknown; try utf-8 or cp1252") from None
+    new_decoder = codecs.getincrementaldecoder(encoding)
+    sample = head[:1024].decode(encoding, "ignore")
+    if len(_CONTROL.findall(sample)) > 1 + len(sample) // 20:
+        raise SettingsError(f"this is binary data, not text; {_EXPORT}")
+    decoder = IncrementalNewlineDecoder(new_decoder("surrogateescape"), translate=True)
+    try:
+        yield from map(decoder.decode, chunks)
+        yield decoder.decode(b"", final=True)
+    except UnicodeError:
+        raise SettingsError(f"this is not whole {encoding} text; save it again, or set --encoding") from None
+
+
+def _match(patterns: dict[bytes, str], head: bytes) -> str | None:
+    return next((encoding for pattern, encoding in patterns.items() if re.match(pattern, head)), None)
+
+
+def split_lines(texts: Iterator[str]) -> Iterator[str]:
+    """Lines without their ends."""
+    return chain.from_iterable(_batches(texts))
+
+
+def _batches(texts: Iterator[str]) -> Iterator[list[str]]:
+    rest, count = "", 0
+    for text in texts:
+        *lines, rest = (rest + text).split("\n")
+        count += len(lines)
+        yield lines
+        if len(rest) > MAX_ROW_CHARS:
+            raise too_long(count + 1)
+    if rest:
+        yield [rest]
+
+
+def too_long(line: int) -> SettingsError:
+    return SettingsError(
+        f"line {line}: a row runs past {MAX_ROW_CHARS >> 20} MiB; "
+        "look for an unclosed quote or bracket, or write one row per line"
+    )
