@@ -26,12 +26,12 @@ def read_vector(cell: str, numbers: Numbers) -> list[float]:
             # JSON, or as Python, NumPy or PostgreSQL print it: the file's locale has no say.
             numbers = Numbers(".", ",")
     if numbers.mark == ",":
-        return [numbers.read(piece) for piece in _BETWEEN_COMMAED.split(text)]
+        return numbers.read_all(_BETWEEN_COMMAED.split(text))
     if numbers.mark is None and "." not in text:
         pieces = _BETWEEN_COMMAED.split(text)
         if (len(pieces) > 1 or numbers.comma_likely) and any(map(_ONE_COMMAED.fullmatch, pieces)):
             raise unclear_mark(text)
-    return [numbers.read(piece) for piece in _BETWEEN_POINTED.split(text)]
+    return numbers.read_all(_BETWEEN_POINTED.split(text))
 
 
 class Items:

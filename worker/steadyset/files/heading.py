@@ -3,20 +3,20 @@
 It decides at the first line that can settle the matter, so that a live pipe never waits for a sample.
 """
 
-import csv
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from steadyset.errors import SettingsError
 from steadyset.files.columns import find_columns
+from steadyset.files.delimiters import DELIMITERS, given_delimiter, split_line
 from steadyset.files.layout import Layout, Wanted
 from steadyset.files.numbers import marks_of
-from steadyset.terminal import quoted
 
-# Commas come after those that may stand between numbers with decimal commas.
-_DELIMITERS = "\t;,| "
 _MOST_LINES = 100
+# Below so many lines of its own width, a line is a row that happens to hold a column's name.
+_MOST_ALIKE = 5
 
 
 @dataclass(frozen=True)
@@ -30,57 +30,56 @@ class Heading:
 
 def find_heading(lines: Iterator[str], seen: list[str], layout: Layout, wanted: Wanted) -> Heading:
     """Appends the lines that it takes to `seen`. If no line fits, returns the likeliest header."""
-    delimiters = _given(layout.delimiter) or _DELIMITERS
+    delimiters = given_delimiter(layout.delimiter) or DELIMITERS
     named = [piece for part in wanted.required if wanted.names[part] != part for piece in wanted.pieces(part)]
     numbers = [int(piece) for piece in named if piece.isdecimal()]
     headerless = layout.header is False or (layout.header is None and len(numbers) == len(named))
-    best, best_rank = None, (0, False, 0)
+    doubtful: Heading | None = None  # Stands unless the next line is a better answer.
+    last_resort = None
     for start, line in enumerate(islice(lines, _MOST_LINES)):
         seen.append(line)
         if len(hint := line.strip('" ')) == 5 and hint.lower().startswith("sep="):
-            delimiters = _given(layout.delimiter) or hint[4]
+            delimiters = given_delimiter(layout.delimiter) or hint[4]
             continue
-        splits = {mark: _cells(line, mark) for mark in delimiters}
+        earlier = doubtful if line.strip() else None
+        splits = {mark: split_line(line, mark) for mark in delimiters}
         for mark, cells in sorted(splits.items(), key=lambda split: len(split[1]) < 2):
-            # Spaces part the words of a title too, so they count only if nothing else could.
+            # Spaces part the words of a title too, so they count only if nothing else does.
             spaced = mark == " " and len(delimiters) > 1
             if headerless and _is_data(cells, max(numbers, default=0), spaced):
-                return _without_header(seen, mark, len(cells), layout)
-            if layout.header is False or (numbers and headerless) or not cells:
+                heading = _without_header(seen, mark, len(cells), layout)
+                sure = spaced or not line.rstrip(" ").endswith(mark)  # Its last cell may be empty.
+            elif layout.header is not False and not (numbers and headerless) and _is_header(cells, wanted):
+                if sum(len(split_line(above, mark)) == len(cells) > 1 for above in seen) > _MOST_ALIKE:
+                    continue
+                heading = Heading(start, mark, cells, header=True)
+                sure = len(cells) > 1  # One word may be a title.
+                if spaced:
+                    last_resort = last_resort or heading
+                    continue
+            else:
                 continue
-            found = find_columns(cells, wanted)
-            if found.keys() >= set(wanted.required) and len(found) > (spaced and not named):
-                return Heading(start, mark, cells, header=True)
-            rank = (0, False, 0) if spaced else (len(found), len(cells) > 1, _words(cells))
-            if best is None or rank > best_rank:
-                best, best_rank = Heading(start, mark, cells, header=True), rank
-    return best or _widest(seen, delimiters)
+            if earlier and earlier.header and not (sure and heading.header):
+                return earlier
+            if sure or earlier:
+                return heading
+            doubtful = heading
+            break
+        if earlier:
+            return earlier
+    return doubtful or last_resort or _likeliest(seen, delimiters, layout.header is not False and not numbers)
 
 
-def _given(delimiter: str | None) -> str | None:
-    delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter or "", delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise SettingsError(f"--delimiter is {quoted(delimiter)}; give one character, tab or space")
-    return delimiter
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
-
-
-def _words(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) and not marks_of(cell) for cell in cells)
+def _is_header(cells: list[str], wanted: Wanted) -> bool:
+    found = find_columns(cells, wanted)
+    return bool(found) and found.keys() >= set(wanted.required)
 
 
 def _is_data(cells: list[str], last_named: int, spaced: bool) -> bool:
     if last_named:
-        return len(cells) >= max(last_named, 2) and (not spaced or _words(cells) <= len(cells) / 2)
+        return len(cells) >= max(last_named, 2) and (
+            not spaced or sum(not marks_of(cell) for cell in cells) <= len(cells) / 2
+        )
     return bool(cells) and all(map(marks_of, cells))
 
 
@@ -88,8 +87,8 @@ def _without_header(seen: list[str], delimiter: str, width: int, layout: Layout)
     """The last line seen is a row. Those above it are titles, damaged rows, or a header after all."""
     start = len(seen) - 1
     for above in reversed(range(start)):
-        cells = _cells(seen[above], delimiter)
-        if not cells or cells[0].startswith(("#", "sep=")):
+        cells = split_line(seen[above], delimiter)
+        if not cells or cells[0].startswith(("# ", "sep=")):
             continue
         if any(map(marks_of, cells)) and (delimiter != " " or len(cells) <= width):
             start = above
@@ -97,14 +96,21 @@ def _without_header(seen: list[str], delimiter: str, width: int, layout: Layout)
             if layout.header is None and sum(map(bool, cells)) > width / 2:
                 return Heading(above, delimiter, cells, header=True)
             start = above
-    return Heading(start, delimiter, [str(number + 1) for number in range(width)], header=False)
+    return Heading(start, delimiter, _numbered(width), header=False)
 
 
-def _widest(seen: list[str], delimiters: str) -> Heading:
+def _likeliest(seen: list[str], delimiters: str, header: bool) -> Heading:
+    """The first line as wide as most are, so that an error can list the columns that the user sees."""
     marks = delimiters.rstrip(" ") or " "
-    width, delimiter = max(
-        ((len(_cells(line, mark)), mark) for line in seen for mark in marks), default=(0, "")
-    )
+    shapes = Counter((mark, len(split_line(line, mark))) for mark in marks for line in seen)
+    mark, width = max(shapes, key=lambda shape: (min(shape[1], 2), shapes[shape]), default=("", 0))
     if not width:
         raise SettingsError("there is no header and no row; check the export that made the file")
-    return Heading(0, delimiter, [str(number + 1) for number in range(width)], header=False)
+    start = next(start for start, line in enumerate(seen) if len(split_line(line, mark)) >= width)
+    if header:
+        return Heading(start, mark, split_line(seen[start], mark), header=True)
+    return Heading(0, mark, _numbered(width), header=False)
+
+
+def _numbered(width: int) -> list[str]:
+    return [str(number + 1) for number in range(width)]

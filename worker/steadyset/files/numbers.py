@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from math import isfinite
 
 from steadyset.errors import SettingsError
@@ -59,16 +60,18 @@ class Numbers:
             self.mark = "."
         return bool(self.mark) or not marks
 
-    def read(self, text: str) -> float:
-        if self.mark != "," and "_" not in text:
+    def read_all(self, texts: Sequence[str]) -> list[float]:
+        # Nearly every file takes this path. float alone would also take 1_0 and nan.
+        if self.mark != "," and "_" not in "".join(texts):
             try:
-                if isfinite(number := float(text)):
-                    return number
+                numbers = [*map(float, texts)]
+                if isfinite(sum(numbers)):
+                    return numbers
             except ValueError:
                 pass
-        return self._read_slowly(text)
+        return [*map(self.read, texts)]
 
-    def _read_slowly(self, text: str) -> float:
+    def read(self, text: str) -> float:
         mark, tidy = self.mark or ".", _tidy(decoded(text))
         if not tidy:
             raise RowError("a number is missing")

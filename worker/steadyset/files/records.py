@@ -33,7 +33,7 @@ def split_records(lines: Iterator[str], heading: Heading) -> Iterator[Record]:
         if isinstance(cells, str):
             yield record
         elif len(cells) != width and (len(cells) < width or "".join(cells[unnamed_end:]).strip()):
-            yield line, f"it has {len(cells)} cells where the table has {width}"
+            yield line, f"the table has {width} columns, and this row {len(cells)}"
         elif cells == header:
             yield line, "it repeats the header"
         elif first.lower() in _TOTALS:

@@ -65,7 +65,7 @@ def _gather(rows: Iterator[Row | BadRow]) -> dict[bytes | None, Matrix]:
         if not width:
             width, keyed = len(row.event["vector"]), bool(row.key)
         if len(row.event["vector"]) != width:
-            raise _bad(row, f"it has {len(row.event['vector'])} numbers where the first row has {width}")
+            raise _bad(row, f"the first row has {width} numbers, and this {len(row.event['vector'])}")
         if bool(row.key) != keyed:
             raise _bad(row, "some rows have a key and some have none")
         numbers[row.key].extend(row.event["vector"])

@@ -1,5 +1,6 @@
 """One record of cells to one event."""
 
+from operator import itemgetter
 from typing import Any
 
 from steadyset.files.cells import Items, read_vector
@@ -18,6 +19,7 @@ class EventReader:
         )
         self._vector, self._items, self._data = (columns.get(p, []) for p in ("vector", "items", "data"))
         self._data_names = wanted.pieces("data") if self._data else []
+        self._vector_cells = itemgetter(*self._vector or [0])
         self._needs_vector = "vector" in wanted.required or not self._items
 
     def read(self, index: int, line: int, cells: list[str]) -> Row:
@@ -58,8 +60,7 @@ class EventReader:
         try:
             if len(self._vector) == 1:
                 return read_vector(cells[self._vector[0]], self._numbers)
-            read = self._numbers.read
-            return [read(cells[place]) for place in self._vector]
+            return self._numbers.read_all(self._vector_cells(cells))
         except RowError as error:
             raise RowError(f"in the vector, {error}") from None
 
