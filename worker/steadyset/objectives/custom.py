@@ -1,0 +1,109 @@
+"""A user's own objective, named by import path.
+
+The name is a function `value(elements)`, or a factory without arguments. A factory returns such a function,
+or an object with `value(elements)` and, if it has a quicker way, `gain(element, elements)`.
+"""
+
+import importlib
+import inspect
+import math
+from collections.abc import Callable, Collection
+from functools import reduce
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from steadyset.compiled import Floats
+from steadyset.element import Element
+from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.objectives.protocol import Objective, Selection
+from steadyset.objectives.space import Space
+from steadyset.terminal import quoted
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Element).decode
+
+
+def import_objective(path: str) -> Any:
+    module, _, name = path.partition(":")
+    try:
+        return reduce(getattr, name.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise SettingsError(
+            f"cannot import the objective {path} ({type(error).__name__}: {error}); "
+            "install its package, or add its folder to PYTHONPATH"
+        ) from error
+
+
+class Custom(Objective):
+    """Features are whole elements in msgpack, so that the user's code sees the same before and after a restore."""
+
+    fallible = True
+
+    def __init__(self, given: Any, space: Space) -> None:
+        try:
+            made = given() if _takes_no_argument(given) else given
+        except Exception as error:
+            raise SettingsError(f"the objective's factory raised {type(error).__name__}: {error}") from error
+        value = getattr(made, "value", made)
+        if not callable(value):
+            raise SettingsError("the objective must be a function value(elements), or a factory that returns one")
+        self._space = space
+        self._empty = _Evaluated(value, getattr(made, "gain", None), [])
+
+    def features(self, element: Element) -> bytes:
+        if element.vector is not None:
+            self._space.check(element.vector)
+        return _encode(element)
+
+    def empty(self) -> Selection:
+        return self._empty
+
+
+class _Evaluated(Selection):
+    __slots__ = ("_gain", "_members", "_value")
+
+    def __init__(self, value: Callable[..., Any], gain: Callable[..., Any] | None, members: list[Element]) -> None:
+        self._value = value
+        self._gain = gain
+        self._members = members
+        self.value = _checked(value, list(members)) if members else 0.0
+
+    def extended(self, newcomers: Collection[bytes]) -> "_Evaluated":
+        return _Evaluated(self._value, self._gain, [*self._members, *map(_decode, newcomers)])
+
+    def without(self, position: int) -> "_Evaluated":
+        return _Evaluated(self._value, self._gain, self._others(position))
+
+    def gain(self, features: bytes) -> float:
+        if self._gain:
+            return _checked(self._gain, _decode(features), list(self._members))
+        return _checked(self._value, [*self._members, _decode(features)]) - self.value
+
+    def swaps(self, features: bytes) -> tuple[float, Floats]:
+        element = _decode(features)
+        values = [_checked(self._value, [*self._others(at), element]) for at in range(len(self._members))]
+        return self.gain(features), np.array(values, dtype=np.float64) - self.value
+
+    def _others(self, position: int) -> list[Element]:
+        return self._members[:position] + self._members[position + 1 :]
+
+
+def _checked(function: Callable[..., Any], *arguments: Any) -> float:
+    try:
+        result = float(function(*arguments))
+    except Exception as error:
+        detail = f"the objective raised {type(error).__name__}: {quoted(str(error))}"
+        raise InvalidEventError("objective-failed", detail) from error
+    if not math.isfinite(result):
+        raise InvalidEventError("objective-failed", f"the objective returned {result}")
+    return result
+
+
+def _takes_no_argument(given: Any) -> bool:
+    try:
+        inspect.signature(given).bind()
+    except (TypeError, ValueError):
+        return False
+    return True

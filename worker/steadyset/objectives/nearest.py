@@ -1,0 +1,172 @@
+"""The sum, over a reference set, of each point's similarity to its nearest member.
+
+Facility location and k-medoid are both of this form. A selection keeps, for each reference point, its
+best and second-best closeness and the member that gives the best. Closeness is a dot product or minus a
+squared distance. It orders members as similarity does, and spares most points a root and an exponential.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyset.compiled import Floats, Table, helper, kernel
+from steadyset.objectives.protocol import Appraisal, Selection
+
+PRODUCT, DECAY, DISTANCE = range(3)
+"""Similarity is the dot product, exp(-scale · d) or -scale · d."""
+
+_BEST, _SECOND, _OWNER = range(3)
+
+
+@dataclass(frozen=True, slots=True)
+class Targets:
+    """A reference set, and how near a member comes to it. Shared by all selections made on it."""
+
+    points: Table
+    """One point per column, so that the loops over points run along memory."""
+    floor: Floats
+    """The closeness that each point has without any member."""
+    kind: int
+    scale: float
+
+    def empty(self) -> Selection:
+        return _Nearest(self, (), np.array([self.floor, self.floor, np.full(len(self.floor), -1.0)]))
+
+
+class _Nearest(Selection):
+    __slots__ = ("_losses", "_members", "_ranks", "_targets")
+
+    def __init__(self, targets: Targets, members: tuple[bytes, ...], ranks: Table) -> None:
+        self._targets = targets
+        self._members = members
+        self._ranks = ranks
+        self.value, self._losses = _totals(ranks, targets.floor, len(members), targets.kind, targets.scale)
+
+    def extended(self, newcomers: Collection[bytes]) -> "_Nearest":
+        targets, ranks = self._targets, self._ranks.copy()
+        for position, point in enumerate(newcomers, start=len(self._members)):
+            _enter(targets.points, ranks, point, position, targets.kind)
+        return _Nearest(targets, (*self._members, *newcomers), ranks)
+
+    def without(self, position: int) -> "_Nearest":
+        targets, ranks = self._targets, self._ranks.copy()
+        staying = self._members[:position] + self._members[position + 1 :]
+        leaving = self._members[position]
+        _leave(targets.points, targets.floor, ranks, leaving, position, b"".join(staying), targets.kind)
+        return _Nearest(targets, staying, ranks)
+
+    def gain(self, features: bytes) -> float:
+        return self.appraise(features)[0]
+
+    def swaps(self, features: bytes) -> tuple[float, Floats]:
+        targets = self._targets
+        return _swaps(targets.points, self._ranks, self._losses, features, targets.kind, targets.scale)
+
+    def appraise(self, features: bytes) -> Appraisal:
+        targets = self._targets
+        return _appraise(targets.points, self._ranks, self._losses, features, targets.kind, targets.scale)
+
+
+@helper
+def _similarity(closeness: float, kind: int, scale: float) -> float:
+    if kind == PRODUCT:
+        return closeness
+    scaled = -scale * math.sqrt(-closeness)
+    return math.exp(scaled) if kind == DECAY else scaled
+
+
+@helper
+def _rank(ranks: Table, target: int, closeness: float, position: int) -> None:
+    if closeness > ranks[_BEST, target]:
+        ranks[_SECOND, target] = ranks[_BEST, target]
+        ranks[_BEST, target] = closeness
+        ranks[_OWNER, target] = position
+    elif closeness > ranks[_SECOND, target]:
+        ranks[_SECOND, target] = closeness
+
+
+@kernel
+def closeness_to(targets: Table, point: bytes, kind: int) -> Floats:
+    coordinates = np.frombuffer(point, np.float64)
+    dimensions, count = targets.shape
+    closeness = np.zeros(count)
+    for axis in range(dimensions):
+        along = coordinates[axis]
+        if kind == PRODUCT:
+            for target in range(count):
+                closeness[target] += targets[axis, target] * along
+        else:
+            for target in range(count):
+                step = targets[axis, target] - along
+                closeness[target] -= step * step
+    return closeness
+
+
+@kernel
+def _enter(targets: Table, ranks: Table, point: bytes, position: int, kind: int) -> None:
+    closeness = closeness_to(targets, point, kind)
+    for target in range(len(closeness)):
+        _rank(ranks, target, closeness[target], position)
+
+
+@kernel
+def _leave(targets: Table, floor: Floats, ranks: Table, point: bytes, position: int, staying: bytes, kind: int) -> None:
+    """Ranks anew only the points to which the leaving member was best or second."""
+    members, dimensions = np.frombuffer(staying, np.float64), targets.shape[0]
+    lost = closeness_to(targets, point, kind)
+    for target in range(len(lost)):
+        if ranks[_OWNER, target] > position:
+            ranks[_OWNER, target] -= 1
+        if lost[target] < ranks[_SECOND, target]:
+            continue
+        ranks[_BEST, target], ranks[_SECOND, target], ranks[_OWNER, target] = floor[target], floor[target], -1
+        for member in range(len(members) // dimensions):
+            closeness = 0.0
+            for axis in range(dimensions):
+                along = members[member * dimensions + axis]
+                step = targets[axis, target] - along
+                closeness += targets[axis, target] * along if kind == PRODUCT else -(step * step)
+            _rank(ranks, target, closeness, member)
+
+
+@kernel
+def _totals(ranks: Table, floor: Floats, size: int, kind: int, scale: float) -> tuple[float, Floats]:
+    """The value, and what it would lose with each member."""
+    value, losses = 0.0, np.zeros(size)
+    for target in range(len(floor)):
+        if ranks[_OWNER, target] >= 0:
+            best = _similarity(ranks[_BEST, target], kind, scale)
+            value += best - _similarity(floor[target], kind, scale)
+            losses[int(ranks[_OWNER, target])] += best - _similarity(ranks[_SECOND, target], kind, scale)
+    return value, losses
+
+
+@kernel
+def _swaps(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> tuple[float, Floats]:
+    closeness = closeness_to(targets, point, kind)
+    gain, improvements = 0.0, np.zeros(len(losses))
+    for target in range(len(closeness)):
+        if closeness[target] <= ranks[_SECOND, target]:
+            continue
+        offered = _similarity(closeness[target], kind, scale)
+        if closeness[target] > ranks[_BEST, target]:
+            best = _similarity(ranks[_BEST, target], kind, scale)
+            gain += offered - best
+            offered = best
+        if ranks[_OWNER, target] >= 0:
+            improvements[int(ranks[_OWNER, target])] += offered - _similarity(ranks[_SECOND, target], kind, scale)
+    for member in range(len(losses)):
+        improvements[member] = gain + (improvements[member] - losses[member])
+    return gain, improvements
+
+
+@kernel
+def _appraise(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> Appraisal:
+    gain, improvements = _swaps(targets, ranks, losses, point, kind, scale)
+    position = 0
+    for member in range(len(losses)):
+        if improvements[member] > improvements[position]:
+            position = member
+    return gain, (improvements[position] if len(losses) else gain), position

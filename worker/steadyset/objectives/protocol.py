@@ -1,0 +1,96 @@
+"""The two interfaces that an objective implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from steadyset.compiled import Floats, Table
+from steadyset.element import Element
+
+Features = Any
+"""What an objective keeps of an element. Solvers store it unread. It survives msgpack and compares with ==."""
+
+Appraisal = tuple[float, float, int]
+"""An outsider's gain, what its best swap adds to the value, and the position of the member it would replace."""
+
+
+class Selection(ABC):
+    """A sequence of elements S, and the value f(S).
+
+    It is immutable, and every number it gives depends only on the sequence, to the last bit, never on how
+    the sequence came about. So a checkpoint needs the elements alone, and rounding errors cannot build up.
+    """
+
+    __slots__ = ("value",)
+    value: float
+
+    @abstractmethod
+    def extended(self, newcomers: Collection[Features]) -> Self:
+        """S, followed by the newcomers."""
+
+    @abstractmethod
+    def without(self, position: int) -> Self:
+        """S, less one member."""
+
+    @abstractmethod
+    def gain(self, features: Features) -> float:
+        """f(S + e) - f(S)."""
+
+    @abstractmethod
+    def swaps(self, features: Features) -> tuple[float, Floats]:
+        """The gain, and f(S - r + e) - f(S) for each member r."""
+
+    def appraise(self, features: Features) -> Appraisal:
+        """Among equal swaps, the one that replaces the earliest member is the best."""
+        gain, improvements = self.swaps(features)
+        if not len(improvements):
+            return gain, gain, 0
+        position = int(improvements.argmax())
+        return gain, improvements.item(position), position
+
+    def appraise_all(self, outsiders: Collection[Features]) -> Table:
+        """One appraisal per row."""
+        return np.array([self.appraise(features) for features in outsiders], dtype=np.float64).reshape(-1, 3)
+
+
+class Objective(ABC):
+    """A monotone submodular function. One instance serves all keys, unless `for_key` gives each its own."""
+
+    __slots__ = ()
+
+    fallible = False
+    """Whether its selections may raise InvalidEventError, so that the caller must be able to roll back."""
+
+    @abstractmethod
+    def features(self, element: Element) -> Features:
+        """Raises InvalidEventError for an element that does not fit. Changes no key's state."""
+
+    @abstractmethod
+    def empty(self) -> Selection:
+        """The selection of no element."""
+
+    # The rest is for functions that differ by key or over time. A method that returns True has changed
+    # the function, and selections made before it are out of date.
+
+    def for_key(self, key: bytes) -> "Objective":
+        return self
+
+    def observe(self, id: str, features: Features) -> bool:
+        return False
+
+    def forget(self, id: str) -> bool:
+        return False
+
+    def check_profile(self, vector: Sequence[float]) -> None:  # noqa: B027
+        """Raises InvalidEventError for a profile that does not fit."""
+
+    def set_profile(self, vector: Sequence[float]) -> bool:
+        return False
+
+    def dump(self) -> Any:
+        return None
+
+    def load(self, state: Any) -> None:  # noqa: B027
+        """Takes back what `dump` gave."""
