@@ -1,0 +1,109 @@
+"""The non-members that Chasing-Local-Opt holds, each appraised against the current members.
+
+When it is full it keeps the best stand-in for each member, and otherwise the largest gains. A stand-in gains
+little while its member is there, so gains alone would drop just the elements that a removal calls for.
+"""
+
+import math
+
+import numpy as np
+
+from steadyset.compiled import Floats, Table, helper, kernel
+from steadyset.objectives.protocol import Appraisal, Features, Selection
+from steadyset.solvers.protocol import Held, nth
+
+GAIN, IMPROVEMENT, POSITION = range(3)
+
+
+class Reserve:
+    __slots__ = ("_appraisals", "_capacity", "_gain_bar", "_stand_in_bars", "best_gain", "held")
+    best_gain: float
+    _gain_bar: float
+
+    def __init__(self, held: Held, selection: Selection, capacity: int, k: int) -> None:
+        self.held = held
+        self._capacity = capacity
+        self._appraisals = selection.appraise_all(held.values())
+        # An outsider that passes neither bar would be dropped at once, so it need not be ranked.
+        self._stand_in_bars = np.empty(k)
+        self._rank()
+
+    @property
+    def full(self) -> bool:
+        return len(self.held) >= self._capacity
+
+    def offer(self, id: str, features: Features, appraisal: Appraisal) -> bool:
+        """Returns whether the element is now held."""
+        gain, improvement, position = appraisal
+        if gain <= self._gain_bar and improvement <= self._stand_in_bars.item(position):
+            return False
+        count = len(self.held)
+        if count == len(self._appraisals):
+            self._appraisals = _with_rows(self._appraisals, min(2 * count + 8, self._capacity + 1))
+        self._appraisals[count] = appraisal
+        self.held[id] = features
+        if count < self._capacity:
+            self.best_gain = max(self.best_gain, gain)
+            return True
+        self._rank()
+        return id in self.held
+
+    def best(self, by: int) -> tuple[str, Appraisal]:
+        """The element with the largest GAIN or IMPROVEMENT; the one held longest, among equals."""
+        row = int(self._appraisals[: len(self.held), by].argmax())
+        gain, improvement, position = self._appraisals[row].tolist()
+        return nth(self.held, row), (gain, improvement, int(position))
+
+    def _rank(self) -> None:
+        """Drops the weakest element if there is one too many, and sets the bars."""
+        dropped, self._gain_bar, self.best_gain = _trim(
+            self._appraisals, len(self.held), self._capacity, self._stand_in_bars
+        )
+        if dropped >= 0:
+            del self.held[nth(self.held, dropped)]
+
+
+@kernel
+def _with_rows(table: Table, rows: int) -> Table:
+    larger = np.empty((rows, 3))
+    for row in range(len(table)):
+        for column in range(3):
+            larger[row, column] = table[row, column]
+    return larger
+
+
+@helper
+def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
+    """The row to drop first, and whether it is a stand-in. Leaves each member's best improvement in `stand_ins`."""
+    rows = np.full(len(stand_ins), -1)
+    for position in range(len(stand_ins)):
+        stand_ins[position] = -math.inf
+    for row in range(count):
+        position = int(table[row, POSITION])
+        if table[row, IMPROVEMENT] > stand_ins[position]:
+            stand_ins[position], rows[position] = table[row, IMPROVEMENT], row
+    weakest, weakest_rank = -1, (2, 0.0)
+    for row in range(count):
+        rank = (int(rows[int(table[row, POSITION])] == row), table[row, GAIN])
+        if rank <= weakest_rank:
+            weakest, weakest_rank = row, rank
+    return weakest, weakest_rank[0] > 0
+
+
+@kernel
+def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
+    """Returns the row that was dropped or -1, the gain that an outsider must pass, and the largest gain."""
+    dropped = -1
+    if count > capacity:
+        dropped, _ = _weakest(table, count, stand_ins)
+        count -= 1
+        for row in range(dropped, count):
+            for column in range(3):
+                table[row, column] = table[row + 1, column]
+    gain_bar, best_gain = -math.inf, -math.inf
+    if count == capacity:
+        weakest, only_stand_ins = _weakest(table, count, stand_ins)
+        gain_bar = math.inf if only_stand_ins else table[weakest, GAIN]
+    for row in range(count):
+        best_gain = max(best_gain, table[row, GAIN])
+    return dropped, gain_bar, best_gain

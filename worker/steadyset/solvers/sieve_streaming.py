@@ -1,0 +1,131 @@
+"""Sieve-Streaming and Sieve-Streaming++: OPT / value ≤ 2 + O(epsilon), but one event may replace every member.
+
+Badanidiyuru, Mirzasoleiman, Karbasi and Krause, KDD 2014; Kazemi, Mitrovic, Zadimoghaddam, Lattanzi and Karbasi,
+ICML 2019. One candidate summary, a sieve, grows for each guess (1 + epsilon)^level, and the best one is shown.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from steadyset.objectives.protocol import Features, Selection
+from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Held, Solver
+
+
+@dataclass(slots=True)
+class _Sieve:
+    members: Held
+    selection: Selection
+
+
+class SieveStreaming(Solver):
+    """A level is a guess at the optimum."""
+
+    __slots__ = ("_base", "_empty", "_k", "_largest", "_shown", "_sieves")
+    _largest: float
+    """The largest value of any element alone."""
+    _shown: int | None
+    _sieves: dict[int, _Sieve]
+
+    def __init__(self, k: int, epsilon: float, empty: Selection) -> None:
+        self._k = k
+        self._base = 1 + epsilon
+        self.load([{}, [], 0.0, None], empty)
+
+    def _guesses(self) -> tuple[float, float]:
+        return self._largest, 2 * self._k * self._largest
+
+    def _threshold(self, guess: float, sieve: _Sieve) -> float:
+        return (guess / 2 - sieve.selection.value) / (self._k - len(sieve.members))
+
+    def insert(self, id: str, features: Features) -> Effect:
+        alone = self._empty.gain(features)
+        touched = alone > self._largest
+        self._largest = max(self._largest, alone)
+        touched |= self._move_levels()
+        for level, sieve in self._sieves.items():
+            if len(sieve.members) < self._k:
+                threshold = self._threshold(self._base**level, sieve)
+                if alone >= threshold and sieve.selection.gain(features) >= threshold:
+                    sieve.members = sieve.members | {id: features}
+                    sieve.selection = sieve.selection.extended([features])
+                    touched = True
+        if not touched:
+            return NOTHING
+        before = self.members
+        self._show_best()
+        return QUIET if self.members is before else CHANGED
+
+    def _move_levels(self) -> bool:
+        lowest, highest = self._guesses()
+        levels = range(0)
+        if lowest > 0:
+            levels = range(math.ceil(math.log(lowest, self._base)), math.floor(math.log(highest, self._base)) + 1)
+        if list(levels) == list(self._sieves):
+            return False
+        self._sieves = {level: self._sieves.get(level) or _Sieve({}, self._empty) for level in levels}
+        return True
+
+    def _show_best(self) -> None:
+        """On a tie, the sieve that is shown stays."""
+        self._shown = max(
+            self._sieves,
+            key=lambda level: (self._sieves[level].selection.value, level == self._shown),
+            default=None,
+        )
+        shown = _Sieve({}, self._empty) if self._shown is None else self._sieves[self._shown]
+        self.members, self.selection = shown.members, shown.selection
+
+    def get(self, id: str) -> Features | None:
+        for sieve in self._sieves.values():
+            if id in sieve.members:
+                return sieve.members[id]
+        return None
+
+    def update(self, id: str, features: Features) -> None:
+        self.remove(id)
+        self.insert(id, features)
+
+    def remove(self, id: str) -> None:
+        for sieve in self._sieves.values():
+            if id in sieve.members:
+                sieve.selection = sieve.selection.without(list(sieve.members).index(id))
+                sieve.members = {other: features for other, features in sieve.members.items() if other != id}
+        self._find_largest()
+        self._show_best()
+
+    def revalue(self, empty: Selection) -> None:
+        self.load(self.dump(), empty)
+        self._find_largest()
+
+    def _find_largest(self) -> None:
+        """Else an element that has gone, or has lost its worth, would keep the guesses too high for ever."""
+        self._largest = max(map(self._empty.gain, self._held().values()), default=0.0)
+
+    def _held(self) -> Held:
+        return {id: features for sieve in self._sieves.values() for id, features in sieve.members.items()}
+
+    def dump(self) -> Any:
+        sieves = [[level, list(sieve.members)] for level, sieve in self._sieves.items()]
+        return [self._held(), sieves, self._largest, self._shown]
+
+    def load(self, state: Any, empty: Selection) -> None:
+        held, sieves, self._largest, self._shown = state
+        self._empty = empty
+        self._sieves = {}
+        for level, ids in sieves:
+            members = {id: held[id] for id in ids}
+            self._sieves[level] = _Sieve(members, empty.extended(members.values()))
+        self._show_best()
+
+
+class SieveStreamingPlusPlus(SieveStreaming):
+    """A level is a threshold on gains. The best value so far rules out the low ones, which saves memory."""
+
+    __slots__ = ()
+
+    def _guesses(self) -> tuple[float, float]:
+        return max(self.selection.value, self._largest) / (2 * self._k * self._base), self._largest
+
+    def _threshold(self, guess: float, sieve: _Sieve) -> float:
+        return guess
