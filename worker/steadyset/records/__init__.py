@@ -1,0 +1,1 @@
+"""The records on the topics: how each is decoded, validated and encoded."""

@@ -1,0 +1,51 @@
+"""A refused record, and the headers that say why and whence."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from steadyset.errors import InvalidEventError
+
+PREFIX = "steadyset."
+REASON, DETAIL, TOPIC, PARTITION, OFFSET, TRUNCATED = (
+    PREFIX + name for name in ("reason", "detail", "topic", "partition", "offset", "truncated")
+)
+_KEPT_WHEN_TRUNCATED = 4_096
+_FRAMING_BYTES = 4_096
+
+Headers = list[tuple[str, bytes | None]]
+
+
+class Record(Protocol):
+    """An input record. The Kafka client's messages fit this as they are, which spares the hot path a copy."""
+
+    def key(self) -> bytes | None: ...
+    def value(self) -> bytes | None: ...
+    def offset(self) -> Any: ...
+    def timestamp(self) -> tuple[int, int]: ...
+    def headers(self) -> Any: ...
+
+
+@dataclass(frozen=True, slots=True)
+class DeadLetter:
+    record: Record
+    error: InvalidEventError
+
+    def encode(self, topic: str, partition: int, max_bytes: int) -> tuple[bytes | None, bytes | None, Headers]:
+        """The key, value and headers. A record that arrived compressed can outgrow any limit, and is then cut."""
+        key, value, theirs = self.record.key(), self.record.value(), users_headers(self.record)
+        ours = {REASON: self.error.reason, DETAIL: self.error.detail, TOPIC: topic}
+        ours |= {PARTITION: str(partition), OFFSET: str(self.record.offset())}
+        size = len(key or b"") + len(value or b"")
+        size += sum(len(name.encode()) + len(content or b"") + 10 for name, content in theirs)
+        if size + _FRAMING_BYTES > max_bytes:
+            ours[TRUNCATED] = str(size)
+            key, value, theirs = key and key[:_KEPT_WHEN_TRUNCATED], value and value[:_KEPT_WHEN_TRUNCATED], []
+        return key, value, [*theirs, *((name, text.encode(errors="replace")) for name, text in ours.items())]
+
+
+def users_headers(record: Record) -> Headers:
+    try:
+        headers = record.headers() or []
+    except (UnicodeDecodeError, SystemError):  # the client cannot hand over a name that is not UTF-8
+        return []
+    return [(name, content) for name, content in headers if not name.startswith(PREFIX)]
