@@ -1,0 +1,56 @@
+"""Finds idle keys by the partition's record timestamps, so that a replay finds the same ones."""
+
+import heapq
+from collections.abc import Iterator
+
+_WINDOW = 5
+_QUORUM = 3
+
+
+class Expiry:
+    """The clock is the latest time that three of five records in a row have reached.
+
+    So one or two wild timestamps move nothing, and late records never turn it back.
+    """
+
+    def __init__(self, ttl: float, clock: list[int]) -> None:
+        self._ttl_ms = ttl * 1000
+        self._now, *self._recent = clock or [0]
+        self._seen: dict[bytes, int] = {}
+        # A key has one live entry in the queue, at or before its real time. It is moved when it comes up.
+        self._queue: list[tuple[int, bytes]] = []
+        self._queued: dict[bytes, int] = {}
+
+    def clock(self) -> list[int]:
+        return [self._now, *self._recent]
+
+    def tick(self, timestamp: int) -> int:
+        """Returns the time at which the record's key counts as seen."""
+        self._recent = [*self._recent[1 - _WINDOW :], timestamp]
+        if len(self._recent) >= _QUORUM:
+            self._now = max(self._now, sorted(self._recent)[-_QUORUM])
+        return max(self._now, timestamp)
+
+    def touch(self, key: bytes, seen: int) -> None:
+        self._seen[key] = seen
+        if seen < self._queued.get(key, seen + 1):
+            self._enqueue(key, seen)
+
+    def forget(self, key: bytes) -> None:
+        self._seen.pop(key, None)
+
+    def idle_keys(self) -> Iterator[bytes]:
+        """The longest idle first."""
+        while self._queue and self._queue[0][0] + self._ttl_ms < self._now:
+            time, key = heapq.heappop(self._queue)
+            if self._queued.get(key) != time:
+                continue
+            del self._queued[key]
+            if self._seen.get(key) == time:
+                yield key
+            elif key in self._seen:
+                self._enqueue(key, self._seen[key])
+
+    def _enqueue(self, key: bytes, time: int) -> None:
+        self._queued[key] = time
+        heapq.heappush(self._queue, (time, key))

@@ -1,0 +1,130 @@
+"""Applies one partition's records to its keys."""
+
+import sys
+
+from steadyset.engine.expiry import Expiry
+from steadyset.engine.key_state import KeyState
+from steadyset.engine.recipe import Recipe, Step
+from steadyset.engine.store import KeyStore
+from steadyset.errors import InvalidEventError
+from steadyset.records.checkpoints import Restored
+from steadyset.records.dead_letters import DeadLetter, Record
+from steadyset.records.outputs import Change
+from steadyset.records.validation import Remove, check_key
+from steadyset.solvers.protocol import CHANGED, QUIET
+
+
+class Partition:
+    """Its results pile up in `changes` and `dead_letters` until the caller takes them.
+
+    After a restore it is fed from the marker's `resume` on. It skips what a key has applied already, and
+    sends no dead letter twice.
+    """
+
+    def __init__(self, recipe: Recipe, restored: Restored | None = None) -> None:
+        self.store = KeyStore(recipe, restored.keys if restored else {}, restored.sizes if restored else {})
+        self.position = restored.marker.resume if restored else 0
+        """The offset of the next record."""
+        self.changes: list[Change] = []
+        self.dead_letters: list[DeadLetter] = []
+        self.net = bool(restored and restored.marker.net)
+        self.until = sys.maxsize if restored is None or restored.marker.until is None else restored.marker.until
+        """A backfill takes no record from this offset on."""
+        self._recipe = recipe
+        self._replay_until = restored.marker.processed if restored else 0
+        self._expiry = None
+        if recipe.key_ttl is not None:
+            self._expiry = Expiry(recipe.key_ttl, restored.marker.clock if restored else [])
+            for key, stored in restored.keys.items() if restored else ():
+                if stored.state is not None:
+                    self._expiry.touch(key, stored.seen)
+
+    @property
+    def processed(self) -> int:
+        return max(self.position, self._replay_until)
+
+    def clock(self) -> list[int]:
+        return self._expiry.clock() if self._expiry else []
+
+    def skip_to(self, offset: int) -> None:
+        """There is no record to apply below this offset."""
+        self.position = max(self.position, min(offset, self.until))
+
+    def apply(self, record: Record) -> None:
+        offset, value, recipe = record.offset(), record.value(), self._recipe
+        if offset >= self.until:
+            self.skip_to(offset)
+            return
+        self.position = offset + 1
+        try:
+            key = check_key(record.key())
+            step = None if value is None else recipe.prepare(recipe.decode(value))
+        except InvalidEventError as error:
+            self._refuse(record, error)
+            return
+        seen = self._expiry.tick(record.timestamp()[1]) if self._expiry else 0
+        if offset >= self._replay_until or offset > self.store.applied(key):
+            try:
+                if step is None:
+                    self._close(key, offset)
+                else:
+                    self._take(key, step, offset, seen)
+            except InvalidEventError as error:
+                self._refuse(record, error)
+        if self._expiry:
+            for idle in self._expiry.idle_keys():
+                self._close(idle, offset)
+
+    def release(self) -> None:
+        """Ends a net backfill: one change for each key whose summary it has changed."""
+        self.net = False
+        for key in self.store.open_keys():
+            state = self.store.find(key)
+            if state and state.withheld is not None:
+                if change := state.take_change(state.withheld, net=True):
+                    self.changes.append(change)
+                state.withheld = None
+                self.store.urgent[key] = None
+
+    def _take(self, key: bytes, step: Step, offset: int, seen: int) -> None:
+        store = self.store
+        state = store.live.get(key) or store.find(key)
+        if state is not None:
+            effect = state.apply(step)
+        elif isinstance(step, Remove):
+            return
+        else:
+            state = KeyState(self._recipe, key)
+            if not (effect := state.apply(step)):
+                return
+            store.open(state)
+        if self._expiry:
+            state.seen = seen
+            self._expiry.touch(key, seen)
+            effect |= QUIET
+        if not effect:
+            return
+        state.offset = offset
+        store.dirty[key] = None
+        if effect != CHANGED:
+            return
+        if self.net:
+            state.withhold(offset)
+        elif change := state.take_change(offset):
+            self.changes.append(change)
+            store.urgent[key] = None
+        if isinstance(step, Remove):
+            store.urgent[key] = None  # what must be forgotten does not wait for the periodic checkpoint
+
+    def _close(self, key: bytes, offset: int) -> None:
+        if state := self.store.find(key):
+            if state.seq:
+                self.changes.append(state.last_change(offset))
+            self.store.close(key, offset)
+            if self._expiry:
+                self._expiry.forget(key)
+
+    def _refuse(self, record: Record, error: InvalidEventError) -> None:
+        if record.offset() >= self._replay_until:
+            # A fresh error, as the raised one keeps the decoded record alive through its traceback.
+            self.dead_letters.append(DeadLetter(record, InvalidEventError(error.reason, error.detail)))

@@ -1,0 +1,43 @@
+"""What all keys of a pipeline share."""
+
+from typing import Any
+
+from steadyset.element import Element
+from steadyset.limits import member_allowance
+from steadyset.objectives.catalogue import ChosenObjective
+from steadyset.objectives.protocol import Features
+from steadyset.records.events import EventDecoder, Fields
+from steadyset.records.validation import SHORT_ID, Event, Profile, Remove, pack_data
+from steadyset.solvers.catalogue import ChosenSolver
+
+Arrival = tuple[str, Features, bytes | None]
+"""An element's id, features and packed data."""
+
+Step = Arrival | Remove | Profile
+"""An event that has passed every check that needs no key's state."""
+
+
+class Recipe:
+    def __init__(
+        self,
+        objective: ChosenObjective,
+        solver: ChosenSolver,
+        fields: Fields | None = None,
+        key_ttl: float | None = None,
+    ) -> None:
+        self.objective = objective.objective
+        self.solver = solver
+        self.key_ttl = key_ttl
+        self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
+        """The fingerprint: every setting that shapes state."""
+        self.decode = EventDecoder(fields or Fields(), expect_vectors=objective.needs == "vector").decode
+        self._allowance = member_allowance(solver.parameters["k"])
+
+    def prepare(self, event: Event) -> Step:
+        if isinstance(event, Element):
+            plain = event.data is None and len(event.id) <= SHORT_ID
+            data = None if plain else pack_data(event, self._allowance)
+            return event.id, self.objective.features(event), data
+        if isinstance(event, Profile):
+            self.objective.check_profile(event.vector)
+        return event

@@ -1,0 +1,90 @@
+"""A partition's keys, and which of them the checkpoint topic is behind on."""
+
+from steadyset.engine.key_state import KeyState
+from steadyset.engine.recipe import Recipe
+from steadyset.records.checkpoints import StoredKey, write_key
+
+Records = dict[bytes, bytes | None]
+
+_BYTES_PER_RECORD = 1_000
+"""What a record costs to write, however small it is."""
+
+
+class KeyStore:
+    def __init__(self, recipe: Recipe, stored: dict[bytes, StoredKey], sizes: dict[bytes, int]) -> None:
+        self._recipe = recipe
+        self.live: dict[bytes, KeyState] = {}
+        self._cold = {key: entry for key, entry in stored.items() if entry.state is not None}
+        """Restored, and not needed since."""
+        self._stubs = {key: entry.offset for key, entry in stored.items() if entry.state is None}
+        self._sizes = sizes
+        self.stored_bytes = sum(sizes.values())
+        # Dicts, as sets whose order does not depend on the process.
+        self.urgent: dict[bytes, None] = {}
+        """To be written by the next commit."""
+        self.dirty: dict[bytes, None] = {}
+        """To be written by the next periodic checkpoint."""
+        self.owed: dict[bytes, None] = {}
+        """To be written by the periodic checkpoint that is under way."""
+
+    def __len__(self) -> int:
+        return len(self.live) + len(self._cold)
+
+    @property
+    def stored_keys(self) -> int:
+        return len(self._sizes)
+
+    def open_keys(self) -> list[bytes]:
+        return sorted([*self.live, *self._cold])
+
+    def find(self, key: bytes) -> KeyState | None:
+        if entry := self._cold.get(key):
+            self.live[key] = state = KeyState(self._recipe, key, entry.state)
+            state.offset, state.seen = entry.offset, entry.seen
+            del self._cold[key]
+        return self.live.get(key)
+
+    def applied(self, key: bytes) -> int:
+        """The offset up to which a key's events are in its state already."""
+        entry = self.live.get(key) or self._cold.get(key)
+        return entry.offset if entry else self._stubs.get(key, -1)
+
+    def open(self, state: KeyState) -> None:
+        self.live[state.key] = state
+        self._stubs.pop(state.key, None)
+
+    def close(self, key: bytes, offset: int) -> None:
+        del self.live[key]
+        self._stubs[key] = offset
+        self.urgent[key] = None
+
+    def drop_stubs(self, below: int) -> None:
+        """No replay reaches below this offset any more, so keys closed before it can go altogether."""
+        for key in [key for key, offset in self._stubs.items() if offset < below]:
+            del self._stubs[key]
+            self.owed[key] = None
+
+    def write_urgent(self, records: Records) -> None:
+        for key in self.urgent:
+            self._write(records, key)
+        self.urgent = {}
+
+    def write_owed(self, records: Records, budget: int) -> int:
+        """Returns what is left of the budget, in bytes."""
+        while self.owed and budget > 0:
+            budget -= self._write(records, self.owed.popitem()[0]) + _BYTES_PER_RECORD
+        return budget
+
+    def _write(self, records: Records, key: bytes) -> int:
+        stored = None
+        if state := self.live.get(key):
+            stored = StoredKey(state.offset, state.seen, state.dump())
+        elif key in self._stubs:
+            stored = StoredKey(self._stubs[key], 0, None)
+        before = self._sizes.pop(key, 0)
+        if size := write_key(records, key, stored, before):
+            self._sizes[key] = size
+        self.stored_bytes += size - before
+        self.dirty.pop(key, None)
+        self.owed.pop(key, None)
+        return size
