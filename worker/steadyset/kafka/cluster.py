@@ -1,0 +1,156 @@
+"""Makes clients, and repeats a request for as long as that makes sense."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from steadyset.errors import BrokerError, SettingsError
+from steadyset.kafka import properties
+from steadyset.kafka.properties import Properties
+from steadyset.logs import Throttle
+from steadyset.settings.model import PipelineSettings
+
+REQUEST_SECONDS = 2.0
+"""No single call blocks for longer, so that a stop is noticed."""
+
+_CHECK_ACLS = "grant the ACLs that docs/security.md lists"
+_REMEDIES = {
+    KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username and sasl.password",
+    KafkaError.SASL_AUTHENTICATION_FAILED: "check sasl.mechanism, sasl.username and sasl.password",
+    KafkaError._SSL: "check ssl.ca.location, the client's certificate and security.protocol",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.GROUP_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.MSG_SIZE_TOO_LARGE: "raise max.message.bytes on the pipeline's topics",
+    KafkaError.POLICY_VIOLATION: "have the topics made as docs/records.md describes them",
+    KafkaError.INVALID_CONFIG: "have the topics made as docs/records.md describes them",
+    KafkaError.INVALID_REPLICATION_FACTOR: "ask for no more replicas than there are brokers",
+    KafkaError.TOPIC_EXCEPTION: "choose another --name",
+    KafkaError.INVALID_SESSION_TIMEOUT: "set the Kafka property session.timeout.ms within the brokers' limits",
+    KafkaError.INVALID_TRANSACTION_TIMEOUT: "set the Kafka property transaction.timeout.ms within the brokers' limit",
+    KafkaError.FENCED_INSTANCE_ID: "give each worker an --instance-id of its own",
+    KafkaError.UNRELEASED_INSTANCE_ID: "give each worker an --instance-id of its own",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "let no other application use this --name as its group",
+}
+
+log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+
+
+class AbandonedError(Exception):
+    """The answer is not wanted any more."""
+
+
+class Cluster:
+    def __init__(
+        self, settings: PipelineSettings, *, patience: float = 30.0, abandoned: Callable[[], bool] = bool
+    ) -> None:
+        self.settings = settings
+        self.patience = patience
+        """Seconds to go on trying. A worker's is infinite: it outwaits an outage."""
+        self.abandoned = abandoned
+        self.users_properties = properties.users_properties(settings)
+        self._trouble: KafkaError | None = None
+        self._throttle = Throttle(log)
+
+    @cached_property
+    def admin(self) -> AdminClient:
+        return self._client(AdminClient, {}, {})
+
+    def producer(self, defaults: Properties, fixed: Properties) -> Producer:
+        return self._client(Producer, properties.PRODUCER | defaults, fixed | {"enable.idempotence": True})
+
+    def consumer(self, defaults: Properties, fixed: Properties) -> Consumer:
+        ours = {"group.id": self.settings.name, "enable.auto.commit": False, "isolation.level": "read_committed"}
+        return self._client(Consumer, properties.READER | defaults, ours | fixed)
+
+    def reader(self, on_missing_offset: str = "earliest") -> Consumer:
+        """A consumer that is assigned its partitions by hand, and joins no group."""
+        return self.consumer({}, {"enable.partition.eof": True, "auto.offset.reset": on_missing_offset})
+
+    def connect(self) -> None:
+        """Fails at once on wrong credentials, and soon on a wrong address."""
+
+        def ask() -> None:
+            try:
+                self.admin.describe_cluster(request_timeout=1.0).result()
+            except KafkaException:
+                self.admin.poll(0)  # delivers the cause to _note
+                if self._trouble:
+                    self.raise_if_hopeless(self._trouble, "connect to Kafka")
+                raise
+
+        self.retry("reach Kafka", ask, patience=self.patience if math.isinf(self.patience) else 6.0)
+
+    def retry(self, action: str, request: Callable[[], _Result], *, patience: float | None = None) -> _Result:
+        started = time.monotonic()
+        while True:
+            try:
+                result = request()
+            except KafkaException as failure:
+                self.raise_if_hopeless(failure.args[0], action)
+                self.keep_waiting(action, started, failure.args[0], patience)
+                time.sleep(0.05)
+            else:
+                self._trouble = None
+                return result
+
+    def keep_waiting(self, action: str, since: float, error: KafkaError | None, patience: float | None = None) -> None:
+        """Raises once waiting any longer makes no sense."""
+        if self.abandoned():
+            raise AbandonedError
+        waited = time.monotonic() - since
+        if waited < REQUEST_SECONDS:
+            return
+        self.admin.poll(0)
+        cause = self.describe(self._trouble or error)
+        if waited > (patience or self.patience):
+            raise BrokerError(
+                f"cannot {action} at {self.settings.bootstrap} ({cause}); "
+                "check --bootstrap, or start a local broker with `steadyset broker`"
+            )
+        if math.isinf(self.patience):
+            self._throttle.warning(action, "waiting to %s at %s: %s", action, self.settings.bootstrap, cause)
+
+    def raise_if_hopeless(self, error: KafkaError, action: str) -> None:
+        if remedy := _REMEDIES.get(error.code()):
+            raise BrokerError(f"cannot {action}: {self.describe(error)}; {remedy}")
+
+    def describe(self, error: KafkaError | None) -> str:
+        return properties.without_secrets(error.str(), self.users_properties) if error else "no progress"
+
+    def offsets(self, topic: str, partitions: Iterable[int], at: OffsetSpec, *, stable: bool = False) -> dict[int, int]:
+        """Unless `stable`, the latest offset counts open transactions too."""
+        level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+        wanted = {TopicPartition(topic, partition): at for partition in partitions}
+
+        def ask() -> dict[int, int]:
+            answers = self.admin.list_offsets(wanted, isolation_level=level, request_timeout=REQUEST_SECONDS)
+            return {asked.partition: answer.result().offset for asked, answer in answers.items()}
+
+        return self.retry(f"list the offsets of {topic}", ask)
+
+    def starts(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        return self.offsets(topic, partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+
+    def ends(self, topic: str, partitions: Iterable[int], *, stable: bool = False) -> dict[int, int]:
+        return self.offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
+
+    def _client(self, kind: Callable[[Any], _Result], defaults: Properties, fixed: Properties) -> _Result:
+        ours = {"bootstrap.servers": self.settings.bootstrap, "allow.auto.create.topics": False, "error_cb": self._note}
+        try:
+            return kind(properties.COMMON | defaults | self.users_properties | ours | fixed)
+        except KafkaException as failure:
+            raise SettingsError(f"the Kafka client refuses its properties: {self.describe(failure.args[0])}") from None
+
+    def _note(self, error: KafkaError) -> None:
+        more_telling = self._trouble is None or error.code() in _REMEDIES or self._trouble.code() not in _REMEDIES
+        if error.code() != KafkaError._ALL_BROKERS_DOWN and more_telling:
+            self._trouble = error

@@ -1,0 +1,39 @@
+"""What the brokers know of a pipeline's consumer group."""
+
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException
+
+from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
+
+
+def owners(cluster: Cluster, topic: str) -> dict[int, str]:
+    """The client id of each partition's worker."""
+    group = cluster.settings.name
+
+    def ask() -> dict[int, str]:
+        try:
+            described = cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group].result()
+        except KafkaException as failure:
+            if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+                return {}
+            raise
+        return {
+            held.partition: member.client_id
+            for member in described.members
+            for held in member.assignment.topic_partitions
+            if held.topic == topic
+        }
+
+    return cluster.retry(f"describe the group {group}", ask)
+
+
+def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
+    group = cluster.settings.name
+
+    def ask() -> dict[int, int]:
+        request = [ConsumerGroupTopicPartitions(group)]
+        answer = cluster.admin.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)[group].result()
+        return {
+            held.partition: held.offset for held in answer.topic_partitions if held.topic == topic and held.offset >= 0
+        }
+
+    return cluster.retry(f"read the offsets of the group {group}", ask)

@@ -1,0 +1,98 @@
+"""This worker's place in the consumer group."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
+
+from steadyset.errors import BrokerError, SettingsError
+from steadyset.kafka import properties
+from steadyset.kafka.cluster import Cluster
+from steadyset.logs import Throttle
+from steadyset.settings.model import Settings
+
+log = logging.getLogger(__name__)
+
+Listener = Callable[[set[int]], None]
+
+
+class Membership:
+    """Its consumer only holds partitions, and keeps them paused; the Feed reads them.
+
+    So no rebalance runs in the middle of a batch, and a partition starts at its restored offset without a seek.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        topic: str,
+        settings: Settings,
+        on_assign: Listener,
+        on_revoke: Listener,
+        on_lost: Listener,
+    ) -> None:
+        self.joined = False
+        self._cluster = cluster
+        self._on_assign, self._on_revoke, self._on_lost = on_assign, on_revoke, on_lost
+        self._failure: Exception | None = None
+        self._throttle = Throttle(log)
+        defaults: properties.Properties = {"client.id": f"steadyset-{settings.instance_id or _host_and_process()}"}
+        fixed: properties.Properties = {}
+        if cluster.users_properties.get("group.protocol") != "consumer":  # there the broker sets all three
+            defaults |= properties.CLASSIC_MEMBER
+            fixed["partition.assignment.strategy"] = "cooperative-sticky"
+        if settings.static_membership:
+            if not settings.instance_id:
+                raise SettingsError("--static-membership needs an --instance-id that is kept across restarts")
+            fixed["group.instance.id"] = settings.instance_id
+        self._consumer = cluster.consumer(defaults, fixed)
+        self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._lost)
+
+    def poll(self) -> None:
+        """Runs the listeners, and raises what they raise."""
+        while (message := self._consumer.poll(0)) is not None:
+            if error := message.error():
+                self._check(error)
+        if self._failure:
+            raise self._failure
+
+    def metadata(self) -> Any:
+        return self._consumer.consumer_group_metadata()
+
+    def leave(self) -> None:
+        self._consumer.close()
+
+    def _check(self, error: KafkaError) -> None:
+        self._cluster.raise_if_hopeless(error, "join the group")
+        cause = self._cluster.describe(error)
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            raise BrokerError(f"the group has shut this worker out: {cause}; give each worker its own --instance-id")
+        self._throttle.warning(error.name(), "the consumer group reports: %s", cause)
+
+    def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        held = [TopicPartition(given.topic, given.partition, OFFSET_END) for given in partitions]
+        consumer.incremental_assign(held)
+        consumer.pause(held)
+        self.joined = True
+        self._tell(self._on_assign, partitions)
+
+    def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._tell(self._on_revoke, partitions)
+
+    def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self.joined = False
+        self._tell(self._on_lost, partitions)
+
+    def _tell(self, listener: Listener, partitions: list[TopicPartition]) -> None:
+        try:
+            if partitions and not self._failure:
+                listener({given.partition for given in partitions})
+        except Exception as error:  # raised through the client, it would leave the rebalance half done
+            self._failure = error
+
+
+def _host_and_process() -> str:
+    return f"{socket.gethostname()}-{os.getpid()}"

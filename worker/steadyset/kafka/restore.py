@@ -1,0 +1,137 @@
+"""Reads partitions' checkpoints, on a thread and a consumer of their own, while the others go on."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.cluster import REQUEST_SECONDS, AbandonedError, Cluster
+from steadyset.kafka.resumption import Resumption
+from steadyset.kafka.scan import Scan
+from steadyset.kafka.topics import Topics
+from steadyset.records.checkpoints import Restored, read_partition
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Job:
+    wanted: set[int]
+    """Shrinks as partitions are handed over or revoked."""
+    results: queue.SimpleQueue[tuple[int, Restored] | Exception] = field(default_factory=queue.SimpleQueue)
+    unread: dict[int, int] = field(default_factory=dict)
+
+
+class Restorer:
+    def __init__(self, cluster: Cluster, topics: Topics, resumption: Resumption) -> None:
+        self._cluster = cluster
+        self._topics = topics
+        self._resumption = resumption
+        self._jobs: list[_Job] = []
+        self._threads: list[threading.Thread] = []
+
+    @property
+    def partitions(self) -> set[int]:
+        return {partition for job in self._jobs for partition in job.wanted}
+
+    @property
+    def unread_offsets(self) -> int:
+        return sum(job.unread.get(partition, 0) for job in self._jobs for partition in job.wanted)
+
+    def start(self, partitions: set[int]) -> None:
+        if partitions:
+            job = _Job(set(partitions))
+            thread = threading.Thread(target=self._run, args=(job, sorted(partitions)), name="restore", daemon=True)
+            self._jobs.append(job)
+            self._threads = [thread, *filter(threading.Thread.is_alive, self._threads)]
+            thread.start()
+
+    def cancel(self, partitions: set[int]) -> None:
+        for job in self._jobs:
+            job.wanted -= partitions
+
+    def close(self) -> None:
+        self.cancel(self.partitions)
+        for thread in self._threads:
+            thread.join(2 * REQUEST_SECONDS)
+
+    def finished(self) -> Iterator[tuple[int, Restored]]:
+        """Raises what a restore has raised."""
+        for job in self._jobs:
+            while job.wanted and not job.results.empty():
+                result = job.results.get()
+                if isinstance(result, Exception):
+                    raise result
+                if result[0] in job.wanted:
+                    job.wanted.remove(result[0])
+                    yield result
+        self._jobs = [job for job in self._jobs if job.wanted]
+
+    def _run(self, job: _Job, partitions: list[int]) -> None:
+        try:
+            with closing(self._cluster.reader()) as reader:
+                self._restore(job, partitions, reader)
+        except AbandonedError:
+            pass
+        except Exception as error:
+            job.results.put(error)
+
+    def _restore(self, job: _Job, partitions: list[int], reader: Consumer) -> None:
+        started, topic = time.monotonic(), self._topics.checkpoints
+        # 1. Wait out the last owner's transaction, if it has got past the group's fencing.
+        self._cluster.retry(
+            "see the last owner's transaction end", lambda: self._stable_offsets(job, partitions, reader)
+        )
+        # 2. Take the true end. The last stable offset could lie before a commit, held back by an older open one.
+        ends = self._cluster.ends(topic, partitions)
+        # 3. Read up to it.
+        latest: dict[int, dict[bytes, bytes]] = {partition: {} for partition in partitions}
+        scan = Scan(self._cluster, reader, topic, ends)
+
+        def hand_over() -> None:
+            for partition in [number for number in latest if number not in scan.unfinished]:
+                records = latest.pop(partition)
+                if partition in job.wanted:
+                    restored = self._open(partition, records)
+                    seconds, resume = time.monotonic() - started, restored.marker.resume
+                    log.info(
+                        "partition %d: restored %d keys in %.1f s; reading from offset %d",
+                        partition,
+                        len(restored.keys),
+                        seconds,
+                        resume,
+                    )
+                    job.results.put((partition, restored))
+
+        for batch in scan.batches():
+            for message in batch:
+                if (value := message.value()) is None:
+                    latest[message.partition()].pop(message.key(), None)
+                else:
+                    latest[message.partition()][message.key() or b""] = value
+            if batch:
+                job.unread[batch[-1].partition()] = ends[batch[-1].partition()] - batch[-1].offset()
+            for revoked in latest.keys() - job.wanted.copy():
+                scan.drop(revoked)
+            hand_over()
+        hand_over()
+
+    def _stable_offsets(self, job: _Job, partitions: list[int], reader: Consumer) -> None:
+        if not job.wanted:
+            raise AbandonedError
+        asked = [TopicPartition(self._topics.input, partition) for partition in partitions]
+        for answer in reader.committed(asked, timeout=REQUEST_SECONDS):
+            if answer.error:
+                raise KafkaException(answer.error)
+
+    def _open(self, partition: int, records: dict[bytes, bytes]) -> Restored:
+        try:
+            return self._resumption.decide(partition, read_partition(records))
+        except ConsistencyError as error:
+            raise ConsistencyError(f"{self._topics.checkpoints}, partition {partition}: {error}") from None

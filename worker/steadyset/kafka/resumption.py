@@ -1,0 +1,111 @@
+"""Decides where a restored partition goes on, or that it must not."""
+
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from dataclasses import replace as with_fields
+
+from msgspec.structs import replace
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.scan import Scan
+from steadyset.kafka.topics import REPARTITIONED, Topics
+from steadyset.records.checkpoints import REBUILD, Marker, Origin, Restored
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of the input that a backfill covers, by partition."""
+
+    starts: Mapping[int, int]
+    ends: Mapping[int, int]
+    net: bool
+    ends_given: bool
+    """If not, a backfill that resumes keeps the end that it was launched with."""
+
+
+@dataclass(frozen=True)
+class Resumption:
+    cluster: Cluster
+    topics: Topics
+    origin: Origin
+    skip_lost_input: bool
+    span: Span | None = None
+
+    def decide(self, partition: int, restored: Restored | None) -> Restored:
+        first = self.cluster.starts(self.topics.input, [partition])[partition]
+        if restored is None:
+            self._require_no_output(partition)
+            start = max(first, self.span.starts[partition]) if self.span else first
+            restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time()), {}, {})
+        require_same_origin(restored.marker.origin, self.origin)
+        marker = self._within_input(partition, restored.marker, first)
+        return with_fields(restored, marker=self._with_span(partition, marker))
+
+    def _require_no_output(self, partition: int) -> None:
+        ends = self.cluster.ends(self.topics.summaries, [partition])
+        if ends[partition]:
+            with closing(self.cluster.reader()) as reader:
+                if any(Scan(self.cluster, reader, self.topics.summaries, ends).batches()):
+                    raise ConsistencyError(f"there are summaries but no checkpoints, so those were deleted; {REBUILD}")
+
+    def _within_input(self, partition: int, marker: Marker, first: int) -> Marker:
+        topic = self.topics.input
+        if marker.processed > (end := self.cluster.ends(topic, [partition])[partition]):
+            raise ConsistencyError(
+                f"{topic} ends at offset {end}, but {marker.processed} had been reached, so it lost records; {REBUILD}"
+            )
+        if marker.resume >= first:
+            return marker
+        lost = f"offsets {marker.resume} to {first - 1} of {topic} were deleted before they were read and checkpointed"
+        if not self.skip_lost_input:
+            raise ConsistencyError(
+                f"{lost}; raise its retention, and start once with --skip-lost-input to go on without them"
+            )
+        log.warning("partition %d: %s; going on without them", partition, lost)
+        return replace(marker, resume=first, processed=max(marker.processed, first))
+
+    def _with_span(self, partition: int, marker: Marker) -> Marker:
+        if marker.net and not (self.span and self.span.net):
+            raise ConsistencyError(
+                "a net backfill has changes held back here; finish it with `steadyset backfill --net`"
+            )
+        if self.span is None:
+            return replace(marker, until=None)
+        until = self.span.ends[partition] if self.span.ends_given or marker.until is None else marker.until
+        return replace(marker, until=max(until, marker.processed), net=self.span.net)
+
+
+def require_same_origin(stored: Origin, ours: Origin) -> None:
+    if stored.input_topic != ours.input_topic:
+        raise ConsistencyError(
+            f"this pipeline reads {stored.input_topic}, not {ours.input_topic}; "
+            f"give --input-topic {stored.input_topic}, or choose a new --name"
+        )
+    if stored.input_id != ours.input_id:
+        raise ConsistencyError(f"{ours.input_topic} was deleted and made again, so its offsets are new; {REBUILD}")
+    if stored.checkpoints_id != ours.checkpoints_id:
+        raise ConsistencyError(f"the checkpoint topic was deleted and made again; {REBUILD}")
+    if stored.partitions != ours.partitions:
+        raise ConsistencyError(
+            f"{ours.input_topic} went from {stored.partitions} to {ours.partitions} partitions; {REPARTITIONED}"
+        )
+    differences = [
+        f"{name} was {_shown(stored.settings.get(name))} and is now {_shown(ours.settings.get(name))}"
+        for name in stored.settings | ours.settings
+        if stored.settings.get(name) != ours.settings.get(name)
+    ]
+    if differences:
+        raise ConsistencyError(
+            f"the checkpoints were made with other settings ({', '.join(differences)}); "
+            "go back to those, or build a pipeline with the new ones under a new name with `steadyset backfill`"
+        )
+
+
+def _shown(setting: object) -> str:
+    return "unset" if setting is None else str(setting)

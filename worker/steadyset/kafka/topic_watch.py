@@ -1,0 +1,48 @@
+"""Notices a topic that is deleted, made again or given more partitions under a running worker."""
+
+import time
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import KafkaException
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.topics import REPARTITIONED, Topics, ask_identities, await_identities, identities
+
+
+class TopicWatch:
+    """Asking and awaiting are two steps, so that the question travels while a transaction is written."""
+
+    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+        self._cluster = cluster
+        self.known = identities(cluster, topics.input, *topics.own)
+        self._answers: dict[str, Future[Any]] = {}
+        self._missing_since: float | None = None
+
+    def ask(self) -> None:
+        self._answers = ask_identities(self._cluster, list(self.known))
+
+    def unchanged(self) -> bool:
+        """Awaits the answer to `ask`. False if it is not clear yet; raises on a change."""
+        try:
+            found = await_identities(self._answers)
+        except KafkaException as failure:
+            self._cluster.raise_if_hopeless(failure.args[0], "describe the topics")
+            return False
+        for topic, known in self.known.items():
+            if topic not in found:
+                self._missing_since = self._missing_since or time.monotonic()
+                if time.monotonic() - self._missing_since < REQUEST_SECONDS:
+                    return False  # one broker's view may lag
+            if topic not in found or found[topic].id != known.id:
+                raise ConsistencyError(
+                    f"the topic {topic} was deleted while in use; "
+                    "rebuild the pipeline under a new name with `steadyset backfill`"
+                )
+            if found[topic].partitions != known.partitions:
+                raise ConsistencyError(
+                    f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; {REPARTITIONED}"
+                )
+        self._missing_since = None
+        return True

@@ -1,0 +1,166 @@
+"""A pipeline's topics: their names, how they are made, and what they must be like."""
+
+import time
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import ConfigResource, NewTopic, ResourceType
+
+from steadyset.errors import SettingsError
+from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.properties import MAX_PRODUCED_BYTES
+from steadyset.limits import MAX_RECORD_BYTES
+from steadyset.settings.model import PipelineSettings
+
+_DEFAULT_MAX_BYTES = 1_048_588
+_HEADER_ROOM = 65_536
+
+# Compaction skips the active segment, which by default lasts a week.
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    "segment.ms": "600000",
+    "segment.bytes": str(64 * 2**20),
+    "min.cleanable.dirty.ratio": "0.1",
+}
+_DELETED = {"cleanup.policy": "delete"}
+
+REPARTITIONED = (
+    "a new partition count moves keys away from their state, so start a pipeline under a new name "
+    "with `steadyset backfill --from-time` set to when the count changed"
+)
+
+
+@dataclass(frozen=True)
+class Topics:
+    input: str
+    changes: str
+    summaries: str
+    checkpoints: str
+    dead_letters: str
+
+    @classmethod
+    def of(cls, settings: PipelineSettings) -> "Topics":
+        own = [f"{settings.name}.{suffix}" for suffix in ("changes", "summaries", "checkpoints", "dead-letters")]
+        if settings.input_topic in own:
+            raise SettingsError(f"{settings.input_topic} is this pipeline's own output; choose another --name")
+        return cls(settings.input_topic or f"{settings.name}.events", *own)
+
+    @property
+    def own(self) -> dict[str, dict[str, str]]:
+        """With the settings that each is made with."""
+        return {
+            self.changes: _DELETED,
+            self.summaries: _COMPACTED,
+            self.checkpoints: _COMPACTED,
+            self.dead_letters: _DELETED,
+        }
+
+
+@dataclass(frozen=True)
+class Identity:
+    id: str
+    partitions: int
+
+
+def ask_identities(cluster: Cluster, names: list[str]) -> dict[str, Future[Any]]:
+    return dict(cluster.admin.describe_topics(TopicCollection(names), request_timeout=REQUEST_SECONDS))
+
+
+def await_identities(answers: dict[str, Future[Any]]) -> dict[str, Identity]:
+    """Of those topics that exist."""
+    found = {}
+    for name, answer in answers.items():
+        try:
+            found[name] = Identity(str(answer.result().topic_id), len(answer.result().partitions))
+        except KafkaException as failure:
+            if failure.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise
+    return found
+
+
+def identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
+    action = f"describe {', '.join(names)}"
+    return cluster.retry(action, lambda: await_identities(ask_identities(cluster, list(names))))
+
+
+def partitions_of(cluster: Cluster, topic: str) -> range:
+    if found := identities(cluster, topic):
+        return range(found[topic].partitions)
+    raise SettingsError(
+        f"the topic {topic} does not exist; check --name, or make it with `steadyset topics create --partitions N`"
+    )
+
+
+def configuration(cluster: Cluster, topic: str) -> dict[str, str]:
+    def ask() -> dict[str, str]:
+        resource = ConfigResource(ResourceType.TOPIC, topic)
+        entries = cluster.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)[resource].result()
+        return {name: entry.value for name, entry in entries.items()}
+
+    return cluster.retry(f"read the settings of {topic}", ask)
+
+
+def max_record_bytes(cluster: Cluster, topic: str) -> int:
+    return min(int(configuration(cluster, topic).get("max.message.bytes", _DEFAULT_MAX_BYTES)), MAX_PRODUCED_BYTES)
+
+
+def create(cluster: Cluster, topic: str, partitions: int, config: dict[str, str], replicas: int = -1) -> None:
+    """Returns once the topic can be seen. Another worker may have been quicker."""
+
+    def ask() -> None:
+        request = NewTopic(topic, partitions, replicas, config=config)
+        try:
+            cluster.admin.create_topics([request], request_timeout=5 * REQUEST_SECONDS)[topic].result()
+        except KafkaException as failure:
+            if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise
+
+    cluster.retry(f"make the topic {topic}", ask)
+    started = time.monotonic()
+    while not identities(cluster, topic):
+        cluster.keep_waiting(f"see the new topic {topic}", started, None)
+        time.sleep(0.05)
+
+
+def delete(cluster: Cluster, *names: str) -> None:
+    """As far as it can, for tidying up."""
+    wait(cluster.admin.delete_topics(list(names), request_timeout=REQUEST_SECONDS).values())
+
+
+def create_own(cluster: Cluster, topics: Topics, partitions: int, replicas: int = -1) -> list[str]:
+    """Makes those of the pipeline's own topics that are missing, and returns their names."""
+    existing = identities(cluster, *topics.own)
+    missing = [topic for topic in topics.own if topic not in existing]
+    for topic in missing:
+        max_bytes = _DEFAULT_MAX_BYTES
+        if topic == topics.dead_letters:  # it must take the largest input record, and our headers
+            max_bytes = max(max_bytes, max_record_bytes(cluster, topics.input)) + _HEADER_ROOM
+        create(cluster, topic, partitions, topics.own[topic] | {"max.message.bytes": str(max_bytes)}, replicas)
+    return missing
+
+
+def problems(cluster: Cluster, topics: Topics) -> list[str]:
+    """Each with its remedy."""
+    found = identities(cluster, topics.input, *topics.own)
+    faults = [
+        f"{topic} does not exist; make it with `steadyset topics create --partitions N`"
+        for topic in (topics.input, *topics.own)
+        if topic not in found
+    ]
+    for topic in (topic for topic in topics.own if topic in found):
+        if topics.input in found and found[topic].partitions != found[topics.input].partitions:
+            faults.append(
+                f"{topics.input} has {found[topics.input].partitions} partitions and {topic} has "
+                f"{found[topic].partitions}; {REPARTITIONED}"
+            )
+        config, policy = configuration(cluster, topic), topics.own[topic]["cleanup.policy"]
+        if config["cleanup.policy"] != policy:
+            wanted = "be compacted, and only that" if policy == "compact" else "not be compacted"
+            faults.append(
+                f"{topic} has cleanup.policy={config['cleanup.policy']} and must {wanted}; set it to {policy}"
+            )
+        if int(config.get("max.message.bytes", _DEFAULT_MAX_BYTES)) < MAX_RECORD_BYTES + 2_048:
+            faults.append(f"{topic} takes only small records; set its max.message.bytes to {_DEFAULT_MAX_BYTES}")
+    return faults

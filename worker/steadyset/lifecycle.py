@@ -1,0 +1,52 @@
+"""Whether a long-running command is advancing, and whether it has been asked to stop."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from types import FrameType
+
+_SILENCE_SECONDS = 5.0
+_LAST_RESORT_SECONDS = 25.0
+
+log = logging.getLogger(__name__)
+
+
+class Lifecycle:
+    def __init__(self) -> None:
+        self.stopping = False
+        self.signal: int | None = None
+        self.last_beat = time.monotonic()
+        """When the loop last turned, be it only to wait for the broker."""
+        self._last_progress: float | None = None
+
+    def stop_on_signals(self) -> None:
+        """A handler that raised would lose the batch in hand, so this one only takes note."""
+        signal.signal(signal.SIGTERM, self._signalled)
+        signal.signal(signal.SIGINT, self._signalled)
+
+    def beat(self) -> None:
+        self.last_beat = self._last_progress = time.monotonic()
+
+    def out_of_patience(self) -> bool:
+        """For whoever waits for Kafka. Once told to stop, only a last commit is worth a wait, and a short one."""
+        now = time.monotonic()
+        if threading.current_thread() is threading.main_thread():
+            self.last_beat = now
+        return self.stopping and (self._last_progress is None or now - self._last_progress > _SILENCE_SECONDS)
+
+    def _signalled(self, number: int, frame: FrameType | None) -> None:
+        if not self.stopping:
+            self.stopping, self.signal = True, number
+            timer = threading.Timer(_LAST_RESORT_SECONDS, _exit_now)
+            timer.daemon = True
+            timer.start()
+
+
+def _exit_now() -> None:
+    log.error(
+        "could not stop within %.0f s, and exits now; the next owner replays what was not committed",
+        _LAST_RESORT_SECONDS,
+    )
+    os._exit(1)

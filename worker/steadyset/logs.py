@@ -1,0 +1,58 @@
+"""Logs on stderr: readable on a terminal, JSON elsewhere."""
+
+import json
+import logging
+import math
+import sys
+import time
+from collections import Counter
+from datetime import UTC, datetime
+
+from steadyset.terminal import printable
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        fields = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            fields["exception"] = self.formatException(record.exc_info)
+        return json.dumps(fields)
+
+
+class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = f"{self.formatTime(record, '%H:%M:%S')} {record.levelname.lower():7} {printable(record.getMessage())}"
+        return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
+
+
+def configure(level: str, format: str) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    as_text = format == "text" or (format == "auto" and sys.stderr.isatty())
+    handler.setFormatter(_Text() if as_text else _Json())
+    logger = logging.getLogger("steadyset")
+    logger.handlers = [handler]
+    logger.setLevel(level.upper())
+
+
+class Throttle:
+    """Lets one warning of each kind through per interval, so that a flood makes few lines."""
+
+    def __init__(self, logger: logging.Logger, seconds: float = 30.0) -> None:
+        self._logger = logger
+        self._seconds = seconds
+        self._last: dict[str, float] = {}
+        self._held_back: Counter[str] = Counter()
+
+    def warning(self, kind: str, message: str, *arguments: object) -> None:
+        now = time.monotonic()
+        if now - self._last.get(kind, -math.inf) < self._seconds:
+            self._held_back[kind] += 1
+            return
+        self._last[kind] = now
+        more = self._held_back.pop(kind, 0)
+        self._logger.warning(message + (f" (and {more:,} more like it)" if more else ""), *arguments)
