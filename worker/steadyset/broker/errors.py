@@ -5,9 +5,7 @@ import re
 from steadyset.errors import BrokerError
 from steadyset.terminal import printable
 
-_THROWN = re.compile(
-    r"^(?:Caused by: |Exception in thread \S+ )?(?:\w+\.)+(\w+(?:Exception|Error): .+)", re.M
-)
+_THROWN = re.compile(r"^(?:Caused by: |Exception in thread \S+ )?(?:\w+\.)+(\w+(?:Exception|Error): .+)", re.M)
 _PORT_TAKEN = re.compile("address already in use|port is already allocated|ports are not available", re.I)
 
 

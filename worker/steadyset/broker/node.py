@@ -113,6 +113,4 @@ def _escaped(value: str) -> str:
     """Java reads a properties file as Latin-1, with backslash escapes of UTF-16 units."""
     encoded = value.encode("utf-16-be")
     units = (int.from_bytes(encoded[at : at + 2]) for at in range(0, len(encoded), 2))
-    return "".join(
-        chr(unit) if 32 <= unit < 127 and chr(unit) != "\\" else f"\\u{unit:04x}" for unit in units
-    )
+    return "".join(chr(unit) if 32 <= unit < 127 and chr(unit) != "\\" else f"\\u{unit:04x}" for unit in units)

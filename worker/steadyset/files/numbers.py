@@ -34,8 +34,7 @@ def marks_of(text: str) -> str:
 
 def unclear_mark(text: str) -> AmbiguityError:
     return AmbiguityError(
-        f"{quoted(text.strip())} has two readings, and nothing shows the decimal mark; "
-        "give --decimal . or --decimal ,"
+        f"{quoted(text.strip())} has two readings, and nothing shows the decimal mark; give --decimal . or --decimal ,"
     )
 
 

@@ -41,9 +41,7 @@ def naming(path: str) -> Iterator[None]:
         raise SettingsError(f"{'stdin' if path == '-' else printable(path)}: {error}") from None
 
 
-def parse_rows(
-    chunks: Iterator[bytes], layout: Layout, wanted: Wanted, *, live: bool
-) -> Iterator[Row | BadRow]:
+def parse_rows(chunks: Iterator[bytes], layout: Layout, wanted: Wanted, *, live: bool) -> Iterator[Row | BadRow]:
     texts = decode(chunks, layout.encoding)
     head, start = "", 0
     for text in texts:

@@ -1,0 +1,29 @@
+"""Streams 28,000 real airports through a real Kafka and two workers, kills one of them, and checks the result."""
+
+import argparse
+import importlib.util
+import signal
+from pathlib import Path
+
+from steadyset.cli.commands.broker import given_address
+from steadyset.errors import SettingsError
+from steadyset.settings.model import Settings
+
+SETTINGS = ()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With --bootstrap, it uses that broker, under a name of its own, and deletes its topics after."
+    parser.add_argument("--picture", type=Path, default=Path("steadyset-demo.png"), metavar="FILE.png")
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    if not all(map(importlib.util.find_spec, ("airportsdata", "matplotlib"))):
+        raise SettingsError("the demo needs its extra: `pip install '.[demo]'` in a checkout, or `make demo`")
+    if not arguments.picture.parent.is_dir():
+        raise SettingsError(f"there is no folder {arguments.picture.parent} for the picture; give another --picture")
+
+    from steadyset.demo.story import run_demo
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return 0 if run_demo(settings, given_address(settings), arguments.picture) else 1

@@ -1,0 +1,47 @@
+"""Sends a file's rows to the input topic, as events."""
+
+import argparse
+
+from steadyset.cli.file_input import FILE_HELP, FileInput
+from steadyset.cli.output import note
+from steadyset.errors import SettingsError
+from steadyset.files import BadRow, Row
+from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.publisher import Publisher
+from steadyset.kafka.topics import Topics
+from steadyset.row_records import encoded
+from steadyset.settings.model import Settings
+
+SETTINGS = ("pipeline", "fields", "files")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=FILE_HELP)
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    cluster, topic = Cluster(settings), Topics.of(settings).input
+    cluster.connect()
+    publisher = Publisher(cluster, topic)
+    try:
+        with FileInput(arguments.file, settings) as file:
+            for row, value in encoded(file.rows(), file.reject, settings.format):
+                if not publisher.sent and settings.objective is None:
+                    _require_content(row)
+                if publisher.fits(row.key, value):
+                    publisher.send(row.key, value)
+                else:
+                    file.reject(BadRow(row.index, row.line, f"it is larger than the max.message.bytes of {topic}"))
+    finally:
+        publisher.flush()
+        if publisher.sent:
+            note(f"published {publisher.sent:,} {'event' if publisher.sent == 1 else 'events'} to {topic}")
+    return 0
+
+
+def _require_content(first: Row) -> None:
+    """A forgotten flag would else fill the topic with events that are all dead letters."""
+    if first.event is not None and first.event.keys() <= {"id"}:
+        raise SettingsError(
+            f"line {first.line} has no vector and no items; name their columns with --vector-field or --items-field"
+        )

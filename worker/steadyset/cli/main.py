@@ -1,0 +1,70 @@
+"""Picks the subcommand, and turns errors into one line and an exit status."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from steadyset.errors import SettingsError, SteadysetError
+from steadyset.terminal import printable
+
+# Only the chosen command's module is imported, so that help comes at once.
+COMMANDS = {
+    "demo": "see it all work, on real airports and a real broker",
+    "worker": "run one member of the consumer group",
+    "topics": "make or check a pipeline's topics",
+    "publish": "send a file's rows to the input topic",
+    "watch": "follow the changes",
+    "show": "print the current summaries",
+    "summarize": "summarise a file, with no broker",
+    "broker": "run a local Kafka until it is stopped",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except SteadysetError as error:
+        print(f"steadyset: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+
+
+def _dispatch(argv: list[str]) -> int:
+    if not argv or argv[0] in ("-h", "--help"):
+        print(_overview())
+        return 0
+    if argv[0] == "--version":
+        from importlib.metadata import version
+
+        print(f"steadyset {version('steadyset')}")
+        return 0
+
+    from steadyset.cli.flags import parse
+    from steadyset.settings.problems import suggestion
+
+    name = argv[0]
+    if name not in COMMANDS:
+        hint = "; the command comes first" if name.startswith("-") else suggestion(name, COMMANDS)
+        raise SettingsError(f"unknown command {name!r}{hint or '; `steadyset --help` lists them'}")
+    command = importlib.import_module(f"steadyset.cli.commands.{name.replace('-', '_')}")
+    settings, arguments = parse(name, command, argv[1:])
+    status: int = command.run(settings, arguments)
+    sys.stdout.flush()
+    return status
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<11} {job}" for name, job in COMMANDS.items())
+    return (
+        "usage: steadyset COMMAND [settings]\n\n"
+        "Keeps the k elements that best summarise each key of a Kafka topic,\n"
+        "and changes them as little as it can.\n\n"
+        f"commands:\n{commands}\n\n"
+        "`steadyset COMMAND --help` lists a command's settings. `steadyset --version` prints the version."
+    )

@@ -1,0 +1,44 @@
+"""Prints changes and summaries: as JSON lines, or as text for a person."""
+
+import json
+import sys
+from typing import Any
+
+import msgspec
+
+from steadyset.records.outputs import Change, Snapshot, change_fields, snapshot_fields
+from steadyset.terminal import printable
+
+
+def key_text(key: bytes) -> str:
+    return key.decode(errors="backslashreplace")
+
+
+def print_json(fields: Any) -> None:
+    line = msgspec.json.encode(fields).decode()
+    # JSON leaves some control characters as they are, and stdout may not take all of Unicode.
+    print(line if line.isascii() and line.isprintable() else json.dumps(json.loads(line), separators=(",", ":")))
+
+
+def print_record(record: Change | Snapshot, *, as_json: bool) -> None:
+    if as_json:
+        fields = change_fields(record) if isinstance(record, Change) else snapshot_fields(record)
+        print_json({"key": key_text(record.key)} | fields)
+    else:
+        print(printable(f"{key_text(record.key)}  #{record.seq}  value {record.value:.6g}  {_words(record)}"))
+
+
+def wants_json(flag: bool) -> bool:
+    return flag or not sys.stdout.isatty()
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def _words(record: Change | Snapshot) -> str:
+    if isinstance(record, Snapshot):
+        return " ".join(record.members)
+    words = [f"+{id}" for id in record.add] + [f"-{id}" for id in record.remove]
+    words += [f"~{id}" for id in record.data if id not in record.add]
+    return " ".join([*words, "(closed)"] if record.closed else words)
