@@ -23,9 +23,7 @@ def new_topic(address):
 def read_until(last, address, topic, isolation="read_committed"):
     values = []
     deadline = time.monotonic() + 60
-    with Consumer(
-        {"bootstrap.servers": address, "group.id": topic, "isolation.level": isolation}
-    ) as consumer:
+    with Consumer({"bootstrap.servers": address, "group.id": topic, "isolation.level": isolation}) as consumer:
         consumer.assign([TopicPartition(topic, 0, 0)])
         while last not in values and time.monotonic() < deadline:
             values += [record.value() for record in consumer.consume(10, 0.1) if not record.error()]

@@ -15,9 +15,7 @@ def npy(array):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize(
-    "layout", [NAMED, Layout(key_field="1", vector_field="2,3")], ids=["names", "numbers"]
-)
+@pytest.mark.parametrize("layout", [NAMED, Layout(key_field="1", vector_field="2,3")], ids=["names", "numbers"])
 @pytest.mark.parametrize(
     "content",
     ["1,2\n3,4\n", "vector\n1 2\n3 4\n", '{"vector": [1, 2]}\n{"vector": [3, 4]}', npy([[1, 2], [3, 4]])],

@@ -75,9 +75,7 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(events, first):
 
 
 def test_columns_without_a_header_go_by_number(read):
-    assert read("k,007,1,2\n", key_field="1", id_field="2") == [
-        Row(0, 1, b"k", {"id": "007", "vector": [1, 2]})
-    ]
+    assert read("k,007,1,2\n", key_field="1", id_field="2") == [Row(0, 1, b"k", {"id": "007", "vector": [1, 2]})]
 
 
 @pytest.mark.parametrize("title", ["Genres\n\n", "A list of genres\nmade today\n"])

@@ -1,0 +1,182 @@
+"""The checks that every solver must pass with every objective."""
+
+import itertools
+import math
+import random
+
+import pytest
+
+from steadyset.engine.partition import Partition
+from steadyset.records.outputs import fold
+from tests.support.cases import OBJECTIVES, SOLVERS, Case
+from tests.support.engine import Log, records, undisturbed
+
+PHI = (1 + math.sqrt(5)) / 2
+FIXED_OBJECTIVES = [name for name in OBJECTIVES if "sample" not in name]
+
+every_solver = pytest.mark.parametrize("solver", SOLVERS)
+every_objective = pytest.mark.parametrize("objective", OBJECTIVES)
+
+
+def case_of(solver, objective, k=4):
+    return Case(SOLVERS[solver] | OBJECTIVES[objective] | {"k": k})
+
+
+def allowed_additions(solver, k):
+    if solver.startswith("sieve"):
+        return k
+    return 101 if solver.startswith("chasing") else 1  # N + 1, for epsilon 0.1
+
+
+def worst_case(solver, k):
+    settings = SOLVERS[solver]
+    growth = (1 + 1.14 / k) ** k
+    return {
+        "steady": 1 + PHI + 1 / settings.get("min_gain", 0.25),
+        "chasing-local-opt": 2.619 + 9 * 0.1,
+        "encompassing-set": 2.14 * growth / (growth - 1),  # which tends to 3.147
+        "swapping": 4,
+        "sieve-streaming": 2 * 1.1,
+        "sieve-streaming++": 2 * 1.1,
+    }[settings["algorithm"]]
+
+
+@every_solver
+@every_objective
+@pytest.mark.parametrize("stream", ["insertions", "churn"])
+def test_changes_keep_the_limits_and_fold(solver, objective, stream):
+    k = 8
+    case = case_of(solver, objective, k)
+    partition = undisturbed(case.recipe(), records(getattr(case, stream)(5, 120)))
+    assert len(partition.changes) >= 3
+    assert not partition.dead_letters
+    summary = None
+    for seq, change in enumerate(partition.changes, start=1):
+        members = set(summary.members if summary else ())
+        assert change.seq == seq
+        assert len(change.add) <= allowed_additions(solver, k)
+        assert members.isdisjoint(change.add)
+        assert members.issuperset(change.remove)
+        assert stream == "churn" or change.add or change.remove
+        summary = fold(summary, change)
+        assert len(set(summary.members)) == len(summary.members) <= k
+
+
+@every_solver
+@every_objective
+def test_value_and_data_are_those_of_the_members_as_last_sent(solver, objective):
+    case = case_of(solver, objective)
+    events, partition = case.churn(2, 120), Partition(case.recipe())
+    present, profile, summary = {}, None, None
+    for event, record in zip(events, records(events), strict=True):
+        partition.apply(record)
+        if event.get("op") == "remove":
+            present.pop(event["id"], None)
+        elif event.get("op") == "profile":
+            profile = event["vector"] if case.settings.get("score_weight") else None
+        else:
+            present[event["id"]] = event
+        if partition.changes:
+            summary = fold(summary, partition.changes.pop())
+            members = [present[id] for id in summary.members]
+            assert summary.value == pytest.approx(case.value(members, present.values(), profile), rel=1e-9, abs=1e-9)
+        if summary:
+            sent = {id: present[id].get("data") for id in summary.members}
+            assert summary.data == {id: data for id, data in sent.items() if data is not None}
+
+
+@every_solver
+@every_objective
+def test_a_checkpoint_after_every_event_changes_no_bit(solver, objective):
+    case = case_of(solver, objective)
+    recipe, inputs, log = case.recipe(), records(case.churn(3, 70)), Log()
+    for record in inputs:
+        ledger = log.restore(recipe)
+        ledger.partition.apply(record)
+        log.settle(ledger)
+    assert log.changes == undisturbed(recipe, inputs).changes
+
+
+@every_solver
+@every_objective
+def test_batching_and_replay_change_no_bit(solver, objective):
+    case, rng = case_of(solver, objective), random.Random(4)
+    recipe, inputs, log = case.recipe(), records(case.insertions(4, 50) + case.churn(4, 50)), Log()
+    ledger = log.restore(recipe)
+    while ledger.partition.position < len(inputs):
+        for record in inputs[ledger.partition.position :][: rng.randint(1, 30)]:
+            ledger.partition.apply(record)
+        if rng.random() < 0.5:
+            ledger.begin_checkpoint()
+        log.flush(ledger)
+        if rng.random() < 0.4:
+            ledger = log.restore(recipe)
+    assert log.changes == undisturbed(recipe, inputs).changes
+
+
+@every_solver
+@pytest.mark.parametrize("objective", FIXED_OBJECTIVES)
+def test_the_stated_worst_case_holds_at_every_prefix(solver, objective):
+    for seed, k in itertools.product(range(3), (1, 2, 3)):
+        case = case_of(solver, objective, k)
+        assert_within_worst_case(solver, case, case.insertions(seed, 10))
+
+
+@every_solver
+def test_the_stated_worst_case_holds_while_weights_keep_growing(solver):
+    """Here a solver that is slow to swap falls behind without bound."""
+    for seed in range(12):
+        rng, growth = random.Random(seed), 1.2 + seed / 6
+        weights = [growth ** (number / 2) for number in range(30)]
+        items = [rng.sample(range(2 * number + 3), rng.randint(1, 3)) for number in range(13)]
+        events = [{"id": str(at), "items": {str(item): weights[item] for item in own}} for at, own in enumerate(items)]
+        assert_within_worst_case(solver, case_of(solver, "coverage", k=2 + seed % 5), events)
+
+
+def assert_within_worst_case(solver, case, events):
+    k, partition = case.settings["k"], Partition(case.recipe())
+    optimum = 0.0
+    for count, record in enumerate(records(events)):
+        partition.apply(record)
+        others = itertools.combinations(events[:count], min(k - 1, count))
+        optimum = max(optimum, *(case.value([*rest, events[count]]) for rest in others))
+        value = partition.changes[-1].value if partition.changes else 0.0
+        assert value <= optimum + 1e-9
+        assert value * worst_case(solver, k) >= optimum - 1e-9
+
+
+@every_solver
+@every_objective
+def test_a_removed_element_leaves_no_trace(solver, objective):
+    case = case_of(solver, objective)
+    events = [event | {"id": f"<{event['id']}>", "data": f"[{event['id']}]"} for event in case.insertions(5, 30)]
+    removals = [{"op": "remove", "id": event["id"]} for event in events]
+    log, inputs = Log(), records(events + removals)
+    ledger = log.restore(case.recipe())
+    for record in inputs[:30]:
+        ledger.partition.apply(record)
+    log.settle(ledger)
+    assert b"<e" in log.checkpoints[b"kkey"]
+    for number, record in enumerate(inputs[30:]):
+        ledger.partition.apply(record)
+        log.flush(ledger)  # no periodic checkpoint
+        assert f"<e{number}>".encode() not in log.checkpoints[b"kkey"]
+        assert f"[e{number}]".encode() not in log.checkpoints[b"kkey"]
+    assert log.summaries[b"key"].members == []
+
+
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "swapping"])
+def test_a_worthless_stream_does_not_churn(solver):
+    events = [{"id": f"e{number}", "items": []} for number in range(200)]
+    changes = undisturbed(case_of(solver, "coverage").recipe(), records(events)).changes
+    assert len(changes) <= 4
+    assert not any(change.remove for change in changes)
+
+
+@every_solver
+def test_ties_go_to_the_earliest(solver):
+    events = [{"id": id, "items": [id]} for id in "zyxwvuts"]
+    changes = undisturbed(case_of(solver, "coverage").recipe(), records(events)).changes
+    added = [id for change in changes for id in change.add]
+    assert added == list("zyxw")[: len(added)]
+    assert len(added) >= 3

@@ -1,0 +1,56 @@
+"""Drives the engine without a broker."""
+
+import msgpack
+
+from steadyset.engine.ledger import Ledger
+from steadyset.engine.partition import Partition
+from steadyset.offline import LocalRecord
+from steadyset.records.checkpoints import Marker, Origin, Restored, read_partition
+
+ORIGIN = Origin("events", "input-id", "checkpoints-id", 1, {})
+
+
+def record(offset, event, key=b"key", timestamp=0):
+    value = event if event is None or isinstance(event, bytes) else msgpack.packb(event)
+    return LocalRecord(key, value, offset, timestamp)
+
+
+def records(events, key=b"key"):
+    return [record(offset, event, key) for offset, event in enumerate(events)]
+
+
+def undisturbed(recipe, inputs):
+    partition = Partition(recipe)
+    for item in inputs:
+        partition.apply(item)
+    return partition
+
+
+class Log:
+    """What one partition's committed transactions have written."""
+
+    def __init__(self):
+        self.changes, self.dead_letters, self.summaries, self.checkpoints = [], [], {}, {}
+
+    def commit(self, batch):
+        self.changes += batch.changes
+        self.dead_letters += batch.dead_letters
+        self.summaries |= batch.summaries
+        self.summaries = {key: summary for key, summary in self.summaries.items() if not isinstance(summary, int)}
+        self.checkpoints = {key: value for key, value in (self.checkpoints | batch.checkpoints).items() if value}
+
+    def restore(self, recipe, **marker):
+        return Ledger(recipe, read_partition(self.checkpoints) or Restored(Marker(ORIGIN, 0, 0, **marker), {}, {}))
+
+    def flush(self, ledger, budget=2**30):
+        if batch := ledger.prepare(0.0, budget):
+            self.commit(batch)
+            ledger.confirm()
+
+    def settle(self, ledger):
+        for _ in range(1_000):
+            if ledger.settled:
+                return
+            ledger.begin_checkpoint()
+            self.flush(ledger)
+        raise AssertionError("the ledger does not settle")
