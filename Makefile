@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo install test lint pins
+
+demo: install
+	@$(BIN)/steadyset demo
+
+install: $(VENV)/.installed
+
+# Tests mostly wait for the broker, so more of them than cores can run at once.
+test: lint
+	$(BIN)/pytest -q -n 4 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+pins: $(BIN)/python
+	$(INSTALL) --upgrade --upgrade-strategy eager -e '.[demo]' -r requirements-dev.txt
+	{ head -n 1 constraints.txt; $(BIN)/python -m pip freeze --exclude-editable; } > $(VENV)/pins
+	mv $(VENV)/pins constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Steadyset into $(VENV). The first time takes a minute or two."
+	@$(INSTALL) -c constraints.txt -e '.[demo]'
+	@touch $@
+
+$(VENV)/.installed-dev: requirements-dev.txt $(VENV)/.installed
+	$(INSTALL) -c constraints.txt -r requirements-dev.txt
+	@touch $@
