@@ -1,0 +1,1 @@
+"""Algorithms side by side: on the paper's data, and on a user's."""
