@@ -18,6 +18,8 @@ COMMANDS = {
     "watch": "follow the changes",
     "show": "print the current summaries",
     "summarize": "summarise a file, with no broker",
+    "compare": "put the algorithms side by side on a file of yours",
+    "reproduce": "run the paper's case studies",
     "broker": "run a local Kafka until it is stopped",
 }
 
