@@ -15,6 +15,9 @@ from steadyset.study.hard_instance import hard_for_swapping
 from steadyset.study.movielens import movie_vectors, random_profile
 from steadyset.study.stream import Stream
 
+BANDWIDTHS = {"rome": 2.222308, "uber": 100.0}
+"""The authors' own, in km."""
+
 
 def load(case: str, folder: Path) -> Stream:
     path = locate(case, folder)
@@ -31,7 +34,7 @@ def load(case: str, folder: Path) -> Stream:
     places = _elements(range(len(points)), points)
     if case.endswith("k-medoid"):
         return Stream(case, SummarySettings(objective="k-medoid", metric="geo"), places, {None: points})
-    bandwidth = 2.222308 if case == "rome-log-det" else 100.0  # the authors' own, in km
+    bandwidth = BANDWIDTHS[case.removesuffix("-log-det")]
     return Stream(case, SummarySettings(objective="log-det", metric="geo", bandwidth=bandwidth), places)
 
 

@@ -1,0 +1,87 @@
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from steadyset.element import Element
+from steadyset.records.validation import Profile, Remove
+from steadyset.settings.summary import SummarySettings
+from steadyset.study.replay import replay
+from steadyset.study.stream import Stream
+from steadyset.study.yardstick import greedy_along
+
+LOG_DET = ("--objective", "log-det", "--bandwidth", 3, "--k", 3)
+
+
+def write(events, name="in.jsonl"):
+    Path(name).write_text("".join(f"{json.dumps(event)}\n" for event in events))
+    return name
+
+
+def points(key, count):
+    return [{"key": key, "id": str(number), "vector": [number % 7, number // 7]} for number in range(count)]
+
+
+def row(result, label):
+    return next(cells for line in result.out.splitlines() if (cells := re.split(r"\s\s+", line))[0] == label)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+
+
+def test_the_page_is_whole_and_text_stays_text(cli):
+    result = cli("compare", write(points(r"<script>$\nope$", 30), "<b>$x_$.jsonl"), *LOG_DET)
+    page = Path("compare.html").read_text()
+    assert result.status == 0
+    assert re.findall(r'(?:src|href)="([^,]*)', page) == ["data:image/svg+xml;base64"] * 3
+    assert ("<script>" in page, "<b>" in page, "&lt;script&gt;$" in page) == (False, False, True)
+
+
+def test_a_worthless_stream_has_a_page_too(cli):
+    assert cli("compare", write([{"id": "a", "items": []}]), "--objective", "coverage").status == 0
+
+
+def test_the_table_sums_what_summarize_gives(cli, no_plots):
+    file = write([*points("a", 30), *points("b", 20), {"key": "a", "op": "remove", "id": "0"}])
+    changes = [json.loads(line) for line in cli("summarize", file, *LOG_DET, "--output", "changes").out.splitlines()]
+    _, value, _, additions, most, size = row(cli("compare", file, *LOG_DET), "steady")
+    assert float(value) == pytest.approx(sum({c["key"]: c["value"] for c in changes}.values()), rel=1e-5)
+    assert (int(additions), most, size) == (sum(len(change["add"]) for change in changes), "1", "6")
+
+
+def test_what_is_left_out_is_said(cli, no_plots, monkeypatch):
+    monkeypatch.setattr("steadyset.study.spool.MOST_KEYS_COUNTED", 50)
+    small = [event for key in range(60) for event in points(str(key), 1)]
+    file = write([*points("large", 100), *small, {"id": "bad", "key": "large", "vector": [1]}])
+    result = cli("compare", file, *LOG_DET, "--rows", 59)
+    for text in (result.err, Path("compare.html").read_text()):
+        for part in ("59 of the 160 valid rows", "this covers 20", "first 40 rows", "Bad rows left out: 1"):
+            assert part in text
+    assert row(cli("compare", file, *LOG_DET, "--key", "40"), "greedy")[-1] == "1"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--key", "b"), "one that is there: 'a'"),
+        (("--output", "nowhere/page.html"), "a folder that exists"),
+        (("--output", "in.jsonl"), "would overwrite"),
+        (("--rows", 0), "above 0"),
+        (("--time-limit", 1e-9), "fewer --rows"),
+    ],
+)
+def test_mistakes_get_a_remedy(cli, flags, message):
+    result = cli("compare", write(points("a", 5)), *LOG_DET, *flags)
+    assert (result.status, message in result.err) == (2, True)
+
+
+def test_greedy_follows_removals_updates_profiles_and_closing():
+    settings = SummarySettings(objective="log-det", bandwidth=1, score_weight=1, k=1)
+    a, b = Element("a", [1.0], score=5), Element("b", [2.0], score=3)
+    stream = Stream("", settings, [a, b, Remove("a"), Element("b", [4.0], score=1), Profile([2.0]), None])
+    assert greedy_along(stream, prefixes=6).values.tolist() == [5, 5, 3, 1, 8, 0]
+    assert replay(stream).members == []

@@ -1,0 +1,89 @@
+"""Runs every algorithm on a file, prints a table, and writes it with plots as one HTML page."""
+
+import argparse
+import os
+import shlex
+from importlib.util import find_spec
+from pathlib import Path
+
+from steadyset.cli.file_input import FILE_HELP, FileInput
+from steadyset.cli.output import key_text, note
+from steadyset.cli.stages import stages
+from steadyset.errors import SettingsError
+from steadyset.settings.model import Settings
+from steadyset.settings.problems import dashed
+from steadyset.settings.summary import SummarySettings
+
+SETTINGS = ("summary", "fields", "files")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help=FILE_HELP)
+    add("--output", type=Path, default="compare.html", metavar="FILE.html", help="the page; default: %(default)s")
+    add("--key", action="append", default=[], help="compare on this key, not on the largest; may be repeated")
+    add("--rows", type=int, default=20_000, metavar="N", help="the most rows, over all keys; default: %(default)s")
+    add("--time-limit", type=float, default=120, metavar="S", help="seconds for each algorithm; default: %(default)s")
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    from steadyset.assembly import offline_recipe, reference_of
+    from steadyset.cli import auto_bandwidth
+    from steadyset.objectives.catalogue import Reference
+    from steadyset.row_records import layout_of
+    from steadyset.study.comparison import compare
+    from steadyset.study.excerpt import excerpt_of
+    from steadyset.study.page import page_of
+    from steadyset.study.spool import spooled
+    from steadyset.study.stream import Stream
+    from steadyset.study.table import HEADINGS, LEGEND, aligned, cells_of
+
+    _check(arguments)
+    recipe = offline_recipe(auto_bandwidth.provisional(settings))
+    with FileInput(arguments.file, settings) as file, spooled(file.rows(), recipe, file.reject) as spool:
+        if auto_bandwidth.is_open(settings, recipe):
+            settings = auto_bandwidth.resolved(settings, spool)
+        excerpt = excerpt_of(spool, [os.fsencode(key) for key in arguments.key], arguments.rows)
+    reference = reference_of(settings, layout_of(settings))
+    streams = []
+    for key, events in excerpt.events.items():
+        own: Reference | None = {key: reference[key]} if reference and key in reference else reference
+        streams.append(Stream(key_text(key), settings, events, own, key))
+    with stages() as stage:
+        comparison = compare(streams, stage, arguments.time_limit)
+
+    notes, plots = excerpt.notes + comparison.notes, find_spec("matplotlib") is not None
+    if spool.rejected:
+        notes.insert(1, f"Bad rows left out: {spool.rejected:,}.")
+    if not plots:
+        notes.append("The page has no plots without matplotlib; install steadyset[plots].")
+    print(aligned([HEADINGS, *map(cells_of, [*comparison.results, *comparison.sweep.values()])]), flush=True)
+    for line in [LEGEND, *notes]:
+        note(line)
+    title = f"Algorithms compared on {'stdin' if arguments.file == '-' else Path(arguments.file).name}"
+    page = page_of(title, _flags(settings), notes, comparison, streams[0], plots=plots)
+    try:
+        arguments.output.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise SettingsError(f"cannot write {arguments.output} ({error.strerror}); give another --output") from None
+    note(f"wrote {arguments.output}")
+    return 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Before the work, which may take minutes."""
+    output: Path = arguments.output
+    if arguments.rows < 1 or not arguments.time_limit > 0:
+        raise SettingsError("--rows and --time-limit must be above 0")
+    if output.is_dir() or not output.parent.is_dir():
+        raise SettingsError(f"cannot write {output}; give --output a file name in a folder that exists")
+    if output.resolve() == Path(arguments.file).resolve():
+        raise SettingsError(f"the page would overwrite {arguments.file}; give another --output")
+
+
+def _flags(settings: Settings) -> str:
+    words = []
+    for name, field in SummarySettings.model_fields.items():
+        if (value := getattr(settings, name)) != field.default or name == "k":
+            words += [f"--no-{name}"] if value is False else [f"--{dashed(name)}", str(value)]
+    return shlex.join(words)

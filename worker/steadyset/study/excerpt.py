@@ -1,0 +1,65 @@
+"""The part of a user's file that a comparison runs on: the first rows of its largest keys."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from steadyset.element import Element
+from steadyset.errors import SettingsError
+from steadyset.records.validation import Event, event_from
+from steadyset.study.spool import MOST_KEYS_COUNTED, Spool
+from steadyset.terminal import quoted
+
+MOST_KEYS = 20
+_MOST_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    events: dict[bytes, list[Event | None]]
+    """The largest key comes first."""
+    notes: list[str]
+
+
+def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
+    counts = _counts(spool, wanted or [key for key, _ in spool.keys.most_common(MOST_KEYS)])
+    fitting = min(rows, _MOST_BYTES * spool.count // max(spool.size, 1))
+    quotas = _shared_out(fitting, counts)
+    events: dict[bytes, list[Event | None]] = {key: [] for key, _ in counts.most_common() if quotas[key]}
+    for row in spool.rows():
+        if row.key in events and len(events[row.key]) < quotas[row.key]:
+            events[row.key].append(None if row.event is None else event_from(row.event))
+    # A key may be known only from its removals, for which a reference file need have no points.
+    events = {key: own for key, own in events.items() if any(isinstance(event, Element) for event in own)}
+    if not events:
+        raise SettingsError("there is no element to compare on; check the file, --key and --rows")
+
+    used = sum(map(len, events.values()))
+    notes = [f"Compared on {'all' if used == spool.count else f'{used:,} of the'} {spool.count:,} valid rows."]
+    if len(events) < len(spool.keys):
+        total = f"{len(spool.keys):,}" if spool.all_keys_counted else f"over {MOST_KEYS_COUNTED:,}"
+        which = "as given by --key" if wanted else "the largest; --key chooses others"
+        notes.append(f"The file has {total} keys, and this covers {len(events)}: {which}.")
+    if fitting < counts.total():
+        remedy = "--rows allows more" if fitting == rows else f"more would take over {_MOST_BYTES >> 20} MiB"
+        notes.append(f"Only the first {max(quotas.values()):,} rows of a key are used; {remedy}.")
+    if len(events) > 1:
+        notes.append(f"Values, additions and sizes are sums over {len(events)} keys; 'of greedy' is their mean.")
+    return Excerpt(events, notes)
+
+
+def _counts(spool: Spool, keys: Sequence[bytes]) -> Counter[bytes]:
+    known = spool.keys if spool.all_keys_counted else Counter(row.key for row in spool.rows() if row.key in keys)
+    if (missing := next((key for key in keys if key not in known), None)) is not None:
+        largest = ", ".join(quoted(key) for key, _ in spool.keys.most_common(5))
+        raise SettingsError(f"no valid row has the key {quoted(missing)}; give --key one that is there: {largest}")
+    return Counter({key: known[key] for key in keys})
+
+
+def _shared_out(rows: int, counts: Counter[bytes]) -> dict[bytes, int]:
+    """Equal shares, but what a small key leaves goes to the larger ones."""
+    quotas: dict[bytes, int] = {}
+    for key, count in reversed(counts.most_common()):
+        quotas[key] = min(count, rows // (len(counts) - len(quotas)))
+        rows -= quotas[key]
+    return quotas

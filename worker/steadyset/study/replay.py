@@ -1,0 +1,56 @@
+"""Runs one algorithm over a stream, and records how its summary fares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steadyset.compiled import Floats
+from steadyset.engine.key_state import KeyState
+from steadyset.errors import InvalidEventError
+from steadyset.solvers.protocol import CHANGED
+from steadyset.study.stream import Stream
+
+PREFIXES = 20
+"""How often along a stream greedy is run."""
+POINTS = 20 * PREFIXES
+"""Of an algorithm's curves."""
+
+Tick = Callable[[int], object]
+"""Is told how many more events are done."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    values: Floats
+    """After evenly spaced prefixes, of which the last is the whole stream."""
+    additions: Floats
+    """In total, after the same prefixes."""
+    most: int | None
+    """Additions in one event. Unknown for greedy, which is not run after each."""
+    members: list[str]
+    refused: int = 0
+    """Events on which a user's own objective failed."""
+
+
+def prefix_lengths(events: int, count: int) -> list[int]:
+    return [-(-events * number // count) for number in range(1, count + 1)]
+
+
+def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
+    recipe = stream.recipe(**changed)
+    state, refused = KeyState(recipe, stream.key), 0
+    values, additions = np.zeros(len(stream.events)), np.zeros(len(stream.events))
+    for offset, event in enumerate(stream.events):
+        try:
+            if event is None:
+                state = KeyState(recipe, stream.key)
+            elif state.apply(recipe.prepare(event)) == CHANGED and (change := state.take_change(offset)):
+                additions[offset] = len(change.add)
+        except InvalidEventError:
+            refused += 1
+        values[offset] = state.solver.selection.value
+        tick(1)
+    ends = np.array(prefix_lengths(len(values), POINTS)) - 1
+    return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), state.published, refused)

@@ -1,0 +1,36 @@
+"""What facility location loses when a sample stands in for the whole stream as its reference set."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from steadyset.element import Element
+from steadyset.objectives.space import Space
+from steadyset.settings.summary import SAMPLE, SummarySettings
+from steadyset.study.bandwidth import PointSample, bandwidth_of
+from steadyset.study.replay import Tick, replay
+from steadyset.study.stream import Stream
+from steadyset.study.yardstick import greedy_along
+
+SAMPLED_CASES = {"rome-k-medoid": "rome", "uber-k-medoid": "uber"}
+"""The cases whose points are used, each with the name of its data."""
+
+
+def sampled_against_full(places: Stream, tick: Tick = int, bandwidth: float | None = None) -> dict[str, Any]:
+    """Runs steady with the sample, and values its final members on all points. No bandwidth means auto."""
+    elements = {event.id: event for event in places.events if isinstance(event, Element)}
+    settings = SummarySettings(objective="facility-location", metric="geo")
+    if bandwidth is None:
+        sample, space = PointSample(), Space("geo", None)
+        for element in elements.values():
+            sample.offer(space.point(element.vector))
+        bandwidth = bandwidth_of([sample], settings)
+    settings = settings.model_copy(update={"bandwidth": bandwidth})
+    points = np.array([element.vector for element in elements.values()])
+    full = replace(places, settings=settings, reference={None: points})
+    trace = replay(full, tick, reference=SAMPLE)
+    objective = full.recipe().objective
+    value = objective.empty().extended([objective.features(elements[id]) for id in trace.members]).value
+    best = float(greedy_along(full, prefixes=1).values[-1])
+    return {"bandwidth": bandwidth, "value": value, "of_greedy": value / best, "additions": int(trace.additions[-1])}

@@ -1,0 +1,40 @@
+"""A comparison as rows: of cells for people, of numbers for programs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from steadyset.study.comparison import GREEDY, Result
+from steadyset.study.replay import PREFIXES
+
+HEADINGS = ("algorithm", "final value", "of greedy", "additions", "most at once", "size")
+LEGEND = (
+    f"'of greedy' is the mean of value / offline greedy over {PREFIXES} evenly spaced prefixes. "
+    "'most at once' counts the additions in one event. "
+    "Greedy runs only on those prefixes, so its additions are a lower bound."
+)
+
+
+def fields_of(result: Result) -> dict[str, Any]:
+    trace = result.trace
+    return {
+        "algorithm": result.label,
+        "value": float(trace.values[-1]),
+        "of_greedy": result.share,
+        "additions": int(trace.additions[-1]),
+        "most_at_once": trace.most,
+        "size": result.size,
+    }
+
+
+def cells_of(result: Result) -> list[str]:
+    trace = result.trace
+    additions = f"{trace.additions[-1]:,.0f}{'+' if result.label == GREEDY else ''}"
+    most = "-" if trace.most is None else str(trace.most)
+    return [result.label, f"{trace.values[-1]:,.6g}", f"{result.share:.3f}", additions, most, f"{result.size:,}"]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Plain text, which unlike a terminal table is never cut to a width."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
