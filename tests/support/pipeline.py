@@ -187,6 +187,7 @@ class Pipeline:
     def ends(self, topic):
         wanted = {TopicPartition(topic, number): OffsetSpec.latest() for number in range(self.partitions)}
         try:
+            self.admin.list_topics(topic, 5)  # renews the client's cache of leaders
             answers = self.admin.list_offsets(wanted, request_timeout=5)
             return {asked.partition: answer.result().offset for asked, answer in answers.items()}
         except KafkaException:

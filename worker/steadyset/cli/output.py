@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
@@ -26,6 +27,19 @@ def print_record(record: Change | Snapshot, *, as_json: bool) -> None:
         print_json({"key": key_text(record.key)} | fields)
     else:
         print(printable(f"{key_text(record.key)}  #{record.seq}  value {record.value:.6g}  {_words(record)}"))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
+    lines = [header, *([_cell(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _cell(content: str | float | None) -> str:
+    if content is None or isinstance(content, str):
+        return printable(content or "-")
+    return f"{content:,}" if isinstance(content, int) else f"{content:.6g}"
 
 
 def wants_json(flag: bool) -> bool:

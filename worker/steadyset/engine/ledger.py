@@ -10,6 +10,9 @@ from steadyset.records.checkpoints import MARKER_KEY, Marker, Restored, encode_m
 from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change, Snapshot
 
+_BYTES_PER_RELEASE = 4_000
+"""About what a key's change, summary and checkpoint come to."""
+
 
 @dataclass
 class Batch:
@@ -54,14 +57,14 @@ class Ledger:
             partition.store.owed |= partition.store.dirty
             partition.store.dirty = {}
 
-    def finish_backfill(self) -> None:
-        if self.partition.net:
-            self.partition.release()
-        self._marker = replace(self._marker, until=None, net=False)
-
     def prepare(self, now: float, budget: int) -> Batch | None:
         """What to commit, with about `budget` bytes of the periodic checkpoint. None if there is nothing."""
         partition, store = self.partition, self.partition.store
+        ending = self._marker.until == partition.position
+        if ending:
+            self.begin_checkpoint()
+            if partition.net:
+                partition.release(max(budget // _BYTES_PER_RELEASE, 1))
         batch = self._unconfirmed or Batch(self._marker)
         for key, change in {change.key: change for change in partition.changes}.items():
             closed = change.closed
@@ -77,6 +80,8 @@ class Ledger:
             self._marker = replace(self._marker, resume=resume, clock=clock, checkpointed_at=now)
             store.drop_stubs(below=resume)
             store.write_owed(batch.checkpoints, budget)
+        if ending and not partition.net and not self.checkpointing and self._marker.resume == partition.position:
+            self._marker = replace(self._marker, until=None)
         batch.marker = self._marker = replace(self._marker, processed=partition.processed, keys=store.stored_keys)
         if batch.marker == self.committed and not batch.checkpoints:
             return None

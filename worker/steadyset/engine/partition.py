@@ -27,9 +27,12 @@ class Partition:
         """The offset of the next record."""
         self.changes: list[Change] = []
         self.dead_letters: list[DeadLetter] = []
-        self.net = bool(restored and restored.marker.net)
-        self.until = sys.maxsize if restored is None or restored.marker.until is None else restored.marker.until
+        self.net = bool(restored and restored.marker.withholding)
+        self.until = sys.maxsize
         """A backfill takes no record from this offset on."""
+        if restored and restored.marker.backfill:
+            self.until = restored.marker.processed if restored.marker.until is None else restored.marker.until
+        self._unreleased: list[bytes] | None = None
         self._recipe = recipe
         self._replay_until = restored.marker.processed if restored else 0
         self._expiry = None
@@ -75,16 +78,19 @@ class Partition:
             for idle in self._expiry.idle_keys():
                 self._close(idle, offset)
 
-    def release(self) -> None:
-        """Ends a net backfill: one change for each key whose summary it has changed."""
-        self.net = False
-        for key in self.store.open_keys():
+    def release(self, count: int) -> None:
+        """Ends a net backfill for so many more keys: one change for each whose summary it has changed."""
+        if self._unreleased is None:
+            self._unreleased = self.store.open_keys()
+        for key in self._unreleased[:count]:
             state = self.store.find(key)
             if state and state.withheld is not None:
                 if change := state.take_change(state.withheld, net=True):
                     self.changes.append(change)
                 state.withheld = None
                 self.store.urgent[key] = None
+        del self._unreleased[:count]
+        self.net = bool(self._unreleased)
 
     def _take(self, key: bytes, step: Step, offset: int, seen: int) -> None:
         store = self.store

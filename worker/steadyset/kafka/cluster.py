@@ -7,7 +7,15 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from steadyset.errors import BrokerError, SettingsError
@@ -132,6 +140,8 @@ class Cluster:
         wanted = {TopicPartition(topic, partition): at for partition in partitions}
 
         def ask() -> dict[int, int]:
+            # list_offsets trusts the client's cache of leaders, even a wrong one; describing the topic renews that.
+            self.admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic].result()
             answers = self.admin.list_offsets(wanted, isolation_level=level, request_timeout=REQUEST_SECONDS)
             return {asked.partition: answer.result().offset for asked, answer in answers.items()}
 
@@ -142,6 +152,10 @@ class Cluster:
 
     def ends(self, topic: str, partitions: Iterable[int], *, stable: bool = False) -> dict[int, int]:
         return self.offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
+
+    def at_time(self, topic: str, partitions: Iterable[int], milliseconds: int) -> dict[int, int]:
+        """The first offset with this timestamp or a later one; negative where there is none."""
+        return self.offsets(topic, partitions, OffsetSpec.for_timestamp(milliseconds))
 
     def _client(self, kind: Callable[[Any], _Result], defaults: Properties, fixed: Properties) -> _Result:
         ours = {"bootstrap.servers": self.settings.bootstrap, "allow.auto.create.topics": False, "error_cb": self._note}

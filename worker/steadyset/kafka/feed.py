@@ -59,8 +59,10 @@ class Feed:
 
     def lag(self, number: int) -> int:
         """From the last fetch, so it costs no request."""
-        offsets = self._reader.get_watermark_offsets(TopicPartition(self._topic, number), cached=True)
-        return max(offsets[1] - self._partitions[number].position, 0) if number in self._partitions else 0
+        if (partition := self._partitions.get(number)) is None:
+            return 0
+        _, end = self._reader.get_watermark_offsets(TopicPartition(self._topic, number), cached=True)
+        return max(min(end, partition.until) - partition.position, 0)
 
     def close(self) -> None:
         self._reader.close()

@@ -9,6 +9,11 @@ from steadyset.kafka.topics import partitions_of
 from steadyset.records.checkpoints import MARKER_KEY, Marker, decode_marker
 
 
+def input_of(markers: dict[int, Marker], otherwise: str) -> str:
+    """The topic that a pipeline really reads, so that commands which inspect it need only its name."""
+    return next((marker.origin.input_topic for marker in markers.values()), otherwise)
+
+
 def latest_markers(cluster: Cluster, topic: str) -> dict[int, Marker]:
     """A marker ends every transaction, so it looks at the tail, and further back only past aborted ones."""
     partitions = partitions_of(cluster, topic)

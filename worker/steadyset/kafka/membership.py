@@ -4,7 +4,7 @@ import logging
 import os
 import socket
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
@@ -16,7 +16,13 @@ from steadyset.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
-Listener = Callable[[set[int]], None]
+BACKFILL_CLIENT = "steadyset-backfill"
+
+
+class Listener(Protocol):
+    def assigned(self, numbers: set[int]) -> None: ...
+    def revoked(self, numbers: set[int]) -> None: ...
+    def lost(self, numbers: set[int]) -> None: ...
 
 
 class Membership:
@@ -26,21 +32,18 @@ class Membership:
     """
 
     def __init__(
-        self,
-        cluster: Cluster,
-        topic: str,
-        settings: Settings,
-        on_assign: Listener,
-        on_revoke: Listener,
-        on_lost: Listener,
+        self, cluster: Cluster, topic: str, settings: Settings, listener: Listener, *, backfilling: bool
     ) -> None:
         self.joined = False
         self._cluster = cluster
-        self._on_assign, self._on_revoke, self._on_lost = on_assign, on_revoke, on_lost
+        self._listener = listener
         self._failure: Exception | None = None
         self._throttle = Throttle(log)
-        defaults: properties.Properties = {"client.id": f"steadyset-{settings.instance_id or _host_and_process()}"}
-        fixed: properties.Properties = {}
+        # `status` names a partition's owner by this id, and a backfill tells a live worker by it.
+        role = BACKFILL_CLIENT if backfilling else "steadyset-worker"
+        client = [role, settings.instance_id or _host_and_process(), cluster.users_properties.get("client.id")]
+        defaults: properties.Properties = {}
+        fixed: properties.Properties = {"client.id": "-".join(filter(None, client))}
         if cluster.users_properties.get("group.protocol") != "consumer":  # there the broker sets all three
             defaults |= properties.CLASSIC_MEMBER
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
@@ -77,16 +80,16 @@ class Membership:
         consumer.incremental_assign(held)
         consumer.pause(held)
         self.joined = True
-        self._tell(self._on_assign, partitions)
+        self._tell(self._listener.assigned, partitions)
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self._tell(self._on_revoke, partitions)
+        self._tell(self._listener.revoked, partitions)
 
     def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self.joined = False
-        self._tell(self._on_lost, partitions)
+        self._tell(self._listener.lost, partitions)
 
-    def _tell(self, listener: Listener, partitions: list[TopicPartition]) -> None:
+    def _tell(self, listener: Callable[[set[int]], None], partitions: list[TopicPartition]) -> None:
         try:
             if partitions and not self._failure:
                 listener({given.partition for given in partitions})

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from dataclasses import replace as with_fields
@@ -13,20 +12,9 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.scan import Scan
 from steadyset.kafka.topics import REPARTITIONED, Topics
-from steadyset.records.checkpoints import REBUILD, Marker, Origin, Restored
+from steadyset.records.checkpoints import REBUILD, Backfill, Marker, Origin, Restored
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Span:
-    """The part of the input that a backfill covers, by partition."""
-
-    starts: Mapping[int, int]
-    ends: Mapping[int, int]
-    net: bool
-    ends_given: bool
-    """If not, a backfill that resumes keeps the end that it was launched with."""
 
 
 @dataclass(frozen=True)
@@ -35,17 +23,17 @@ class Resumption:
     topics: Topics
     origin: Origin
     skip_lost_input: bool
-    span: Span | None = None
+    backfill: Backfill | None = None
 
     def decide(self, partition: int, restored: Restored | None) -> Restored:
         first = self.cluster.starts(self.topics.input, [partition])[partition]
         if restored is None:
             self._require_no_output(partition)
-            start = max(first, self.span.starts[partition]) if self.span else first
+            start = max(first, self.backfill.starts[partition]) if self.backfill else first
             restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time()), {}, {})
         require_same_origin(restored.marker.origin, self.origin)
         marker = self._within_input(partition, restored.marker, first)
-        return with_fields(restored, marker=self._with_span(partition, marker))
+        return with_fields(restored, marker=self._with_backfill(partition, marker))
 
     def _require_no_output(self, partition: int) -> None:
         ends = self.cluster.ends(self.topics.summaries, [partition])
@@ -68,17 +56,19 @@ class Resumption:
                 f"{lost}; raise its retention, and start once with --skip-lost-input to go on without them"
             )
         log.warning("partition %d: %s; going on without them", partition, lost)
-        return replace(marker, resume=first, processed=max(marker.processed, first))
+        until = None if marker.until is None else max(marker.until, first)
+        return replace(marker, resume=first, processed=max(marker.processed, first), until=until)
 
-    def _with_span(self, partition: int, marker: Marker) -> Marker:
-        if marker.net and not (self.span and self.span.net):
-            raise ConsistencyError(
-                "a net backfill has changes held back here; finish it with `steadyset backfill --net`"
-            )
-        if self.span is None:
-            return replace(marker, until=None)
-        until = self.span.ends[partition] if self.span.ends_given or marker.until is None else marker.until
-        return replace(marker, until=max(until, marker.processed), net=self.span.net)
+    def _with_backfill(self, partition: int, marker: Marker) -> Marker:
+        if self.backfill is None:
+            if marker.withholding:
+                raise ConsistencyError(
+                    "a net backfill holds changes back here; finish it with `steadyset backfill --net`"
+                )
+            return replace(marker, backfill=None, until=None)
+        if marker.backfill and marker.backfill.run >= self.backfill.run:
+            return marker  # this run's, or that of a process launched beside this one
+        return replace(marker, backfill=self.backfill, until=max(self.backfill.ends[partition], marker.processed))
 
 
 def require_same_origin(stored: Origin, ours: Origin) -> None:

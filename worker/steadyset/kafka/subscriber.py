@@ -14,7 +14,7 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.scan import Message, Scan
 from steadyset.kafka.topics import Topics, partitions_of
-from steadyset.records.outputs import CLOSED_AT_HEADER, Change, Snapshot, decode_output, fold
+from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output, fold
 from steadyset.settings.model import PipelineSettings
 from steadyset.settings.problems import explain
 from steadyset.terminal import quoted
@@ -117,7 +117,7 @@ class Subscriber:
         latest = {(message.partition(), message.key()): message for message in scan if self._wanted(message)}
         for (partition, key), message in latest.items():
             if message.value() is None:
-                self._reached[partition, key] = int(dict(message.headers() or ()).get(CLOSED_AT_HEADER) or -1)
+                self._reached[partition, key] = closed_at(message.headers())
                 continue
             self._require_home(key, partition)
             self._summaries[key] = decode_output(Snapshot, key, message.value())

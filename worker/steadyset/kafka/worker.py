@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from steadyset.engine.ledger import Batch, Ledger
 from steadyset.engine.recipe import Recipe
@@ -13,12 +13,13 @@ from steadyset.kafka.feed import Feed
 from steadyset.kafka.markers import latest_markers
 from steadyset.kafka.membership import Membership
 from steadyset.kafka.restore import Restorer
-from steadyset.kafka.resumption import Resumption, Span, require_same_origin
+from steadyset.kafka.resumption import Resumption, require_same_origin
 from steadyset.kafka.startup import origin_of, prepare_topics
 from steadyset.kafka.topics import Topics
 from steadyset.kafka.transactions import ExpiredError, Transactions
 from steadyset.lifecycle import Lifecycle
 from steadyset.logs import Throttle
+from steadyset.records.checkpoints import Backfill
 from steadyset.settings.model import Settings
 
 _CHECKPOINT_BYTES_PER_COMMIT = 4 * 2**20
@@ -31,32 +32,37 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
-    def __init__(self, settings: Settings, recipe: Recipe, lifecycle: Lifecycle, span: Span | None = None) -> None:
+    def __init__(
+        self, settings: Settings, recipe: Recipe, lifecycle: Lifecycle, backfill: Backfill | None = None
+    ) -> None:
         """Returns once the broker answers and the input topic exists."""
         self._settings = settings
         self._recipe = recipe
         self._lifecycle = lifecycle
-        topics = Topics.of(settings)
-        cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
+        self.topics = topics = Topics.of(settings)
+        self.cluster = cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
         self._watch = prepare_topics(cluster, topics)
         origin = origin_of(topics, self._watch, recipe.settings)
         # Before joining, so that a worker with the wrong settings disturbs nobody.
         for marker in latest_markers(cluster, topics.checkpoints).values():
             require_same_origin(marker.origin, origin)
         self._transactions = Transactions(cluster, topics, self._watch, settings)
-        self.restorer = Restorer(cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, span))
+        self.restorer = Restorer(
+            cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
+        )
         self.feed = Feed(cluster, topics.input)
         self.ledgers: dict[int, Ledger] = {}
         self._aborts_in_a_row = 0
         self._commit_due = self._check_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval
         self._throttle = Throttle(log)
-        self.membership = Membership(cluster, topics.input, settings, self._assigned, self._revoked, self._lost)
+        self.membership = Membership(cluster, topics.input, settings, self, backfilling=backfill is not None)
         log.info("joining the group %s, to read %s", settings.name, topics.input)
 
-    def run(self) -> None:
+    def run(self, done: Callable[[], bool] = bool) -> None:
+        """Until it is told to stop, or is `done`."""
         try:
-            while not self._lifecycle.stopping:
+            while not self._lifecycle.stopping and not done():
                 self.step()
             self._settle(set(self.ledgers))
         except AbandonedError:
@@ -160,17 +166,17 @@ class Worker:
             self.feed.stop(number)
             del self.ledgers[number]
 
-    def _assigned(self, numbers: set[int]) -> None:
+    def assigned(self, numbers: set[int]) -> None:
         log.info("assigned partitions %s", sorted(numbers))
         self._watch.ask()
         self._watch.unchanged()  # a partition may be new
         self._restore_anew(numbers)
 
-    def _revoked(self, numbers: set[int]) -> None:
+    def revoked(self, numbers: set[int]) -> None:
         self._settle(numbers)
         self._drop(numbers)
         log.info("gave up partitions %s", sorted(numbers))
 
-    def _lost(self, numbers: set[int]) -> None:
+    def lost(self, numbers: set[int]) -> None:
         self._drop(numbers)
         log.warning("lost partitions %s, as the group took this worker for dead", sorted(numbers))

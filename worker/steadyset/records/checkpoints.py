@@ -39,6 +39,19 @@ class Origin(msgspec.Struct, frozen=True):
     settings: dict[str, Any]
 
 
+class Backfill(msgspec.Struct, frozen=True):
+    """One run of `steadyset backfill`. Each marker has it whole, so that any one lets the run resume."""
+
+    run: int
+    """Counts the runs under this name, each of which goes on from where the last one ended."""
+    request: str
+    """The flags that chose the range."""
+    starts: list[int]
+    ends: list[int]
+    """By partition."""
+    net: bool
+
+
 class Marker(msgspec.Struct, frozen=True):
     origin: Origin
     resume: int
@@ -51,10 +64,13 @@ class Marker(msgspec.Struct, frozen=True):
     """How many keys have a checkpoint, so that a lost one is noticed."""
     checkpointed_at: float = 0.0
     """When `resume` last moved, in seconds since the epoch."""
+    backfill: Backfill | None = None
     until: int | None = None
-    """Where a backfill that has not finished will end."""
-    net: bool = False
-    """That backfill holds its changes back."""
+    """Where the backfill ends in this partition. None once it has."""
+
+    @property
+    def withholding(self) -> bool:
+        return self.until is not None and self.backfill is not None and self.backfill.net
 
 
 class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False):

@@ -44,8 +44,16 @@ class DeadLetter:
 
 
 def users_headers(record: Record) -> Headers:
+    return [(name, content) for name, content in _headers(record) if not name.startswith(PREFIX)]
+
+
+def explanation(letter: Record) -> dict[str, str]:
+    """Our headers on a dead letter that has been read back."""
+    return {name: (text or b"").decode(errors="replace") for name, text in _headers(letter) if name.startswith(PREFIX)}
+
+
+def _headers(record: Record) -> Headers:
     try:
-        headers = record.headers() or []
+        return list(record.headers() or ())
     except (UnicodeDecodeError, SystemError):  # the client cannot hand over a name that is not UTF-8
         return []
-    return [(name, content) for name, content in headers if not name.startswith(PREFIX)]

@@ -90,6 +90,12 @@ def decode_output(kind: type[_Output], key: bytes | None, value: bytes | None) -
     raise ConsistencyError("a record is not one that Steadyset writes; let nothing else write to its topics")
 
 
+def closed_at(headers: Iterable[tuple[str, bytes | None]] | None) -> int:
+    """From a tombstone's headers; -1 if they do not say."""
+    text = dict(headers or ()).get(CLOSED_AT_HEADER) or b""
+    return int(text) if text.isdigit() else -1
+
+
 def fold(snapshot: Snapshot | None, change: Change) -> Snapshot | None:
     """The summary after a change."""
     if change.closed:

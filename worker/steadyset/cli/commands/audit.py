@@ -1,0 +1,56 @@
+"""Reads the changes and the summaries, and checks that they agree and keep their limits. Exits 1 if they do not.
+
+The limits are those in the checkpoints; with no checkpoints, those of the settings.
+"""
+
+import argparse
+from contextlib import suppress
+from dataclasses import asdict
+
+from steadyset.cli.output import key_text, print_json
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.auditing import audit_topics
+from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.markers import latest_markers
+from steadyset.kafka.topics import Topics, identities
+from steadyset.settings.model import Settings
+from steadyset.settings.summary import SummarySettings
+from steadyset.terminal import printable, quoted
+
+SETTINGS = ("pipeline",)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    cluster, topics = Cluster(settings), Topics.of(settings)
+    cluster.connect()
+    audit, trimmed = audit_topics(cluster, topics, *_limits(cluster, topics, settings))
+    if arguments.json:
+        offenders = [asdict(offence) | {"key": key_text(offence.key)} for offence in audit.first_offences]
+        totals = {"ok": not audit.counts, "changes": audit.changes, "keys": audit.open_keys}
+        print_json(totals | {"trimmed_partitions": trimmed, "offences": audit.counts, "first_offenders": offenders})
+        return 1 if audit.counts else 0
+    for offence in audit.first_offences:
+        place = f"partition {offence.partition}" + ("" if offence.offset is None else f", offset {offence.offset}")
+        print(printable(f"{offence.kind}: key {quoted(offence.key)}, {place}: {offence.detail}"))
+    if trimmed:
+        print(f"retention has trimmed partitions {trimmed}; there, the changes that remain were checked")
+    verdict = ", ".join(f"{count:,} {kind}" for kind, count in audit.counts.most_common())
+    print(f"{audit.changes:,} changes and {audit.open_keys:,} summaries: {f'FAILED ({verdict})' if verdict else 'ok'}")
+    return 1 if audit.counts else 0
+
+
+def _limits(cluster: Cluster, topics: Topics, settings: SummarySettings) -> tuple[int, int]:
+    from steadyset.solvers.catalogue import choose_solver
+
+    if identities(cluster, topics.checkpoints):
+        with suppress(ConsistencyError):  # damaged checkpoints are a good reason for an audit
+            for marker in latest_markers(cluster, topics.checkpoints).values():
+                stored = marker.origin.settings
+                settings = SummarySettings(
+                    k=stored["k"], algorithm=stored["algorithm"], max_changes=stored.get("max-changes")
+                )
+    return settings.k, choose_solver(settings).max_additions

@@ -1,0 +1,37 @@
+"""Shows each partition's owner, lag and checkpoint age, and the dead letters by reason."""
+
+import argparse
+from dataclasses import asdict
+
+from steadyset.cli.output import print_json, print_table
+from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.status import read_status
+from steadyset.kafka.topics import Topics
+from steadyset.settings.model import Settings
+
+SETTINGS = ("pipeline",)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    cluster = Cluster(settings)
+    cluster.connect()
+    status = read_status(cluster, Topics.of(settings))
+    if arguments.json:
+        print_json(asdict(status))
+        return 0
+    print(f"{status.name} reads {status.input_topic}\n")
+    rows = []
+    for row in status.partitions:
+        age = None if row.checkpoint_age is None else f"{row.checkpoint_age:,.0f} s"
+        rows.append((row.partition, row.owner, row.processed, row.lag, age, row.to_replay, row.keys))
+    print_table(("partition", "owner", "processed", "lag", "checkpoint age", "to replay", "keys"), rows)
+    print()
+    if status.dead_letters:
+        print_table(("dead letters by reason", "count"), status.dead_letters.items())
+    else:
+        print("no dead letters")
+    return 0

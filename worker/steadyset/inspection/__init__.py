@@ -1,0 +1,1 @@
+"""Judges what pipelines have published. It does no I/O."""

@@ -1,0 +1,152 @@
+"""Checks that a pipeline's changes and summaries keep their promises."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from steadyset.records.codec import ENCODERS
+from steadyset.records.outputs import Change, Snapshot, fold
+from steadyset.terminal import quoted
+
+_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Offence:
+    kind: str
+    key: bytes
+    partition: int
+    offset: int | None
+    """In the changes topic, where a change is at fault."""
+    detail: str
+
+
+@dataclass(slots=True)
+class _History:
+    """One key in one partition."""
+
+    summary: Snapshot | None = None
+    closed_at: int = -1
+    """What the summaries topic says: one of these two, or neither."""
+    folded: Snapshot | None = None
+    whole: bool = True
+    """If retention took the first changes, `folded` has only the members that were added since."""
+    gone: set[str] = field(default_factory=set)
+    started: bool = False
+    matched: bool = False
+    due: Change | None = None
+    """The last change that the summaries must include."""
+
+
+class Audit:
+    """Give it all summaries, then all changes. Workers may be writing meanwhile."""
+
+    def __init__(self, k: int, max_additions: int, trimmed: Collection[int]) -> None:
+        self.counts: Counter[str] = Counter()
+        self.first_offences: list[Offence] = []
+        self.changes = 0
+        self._k = k
+        self._max_additions = max_additions
+        self._trimmed = trimmed
+        self._histories: defaultdict[tuple[int, bytes], _History] = defaultdict(_History)
+
+    @property
+    def open_keys(self) -> int:
+        return sum(history.summary is not None for history in self._histories.values())
+
+    def report(self, offence: Offence) -> None:
+        self.counts[offence.kind] += 1
+        if len(self.first_offences) < _LISTED:
+            self.first_offences.append(offence)
+
+    def see_summary(self, partition: int, key: bytes, summary: Snapshot | None, closed_at: int = -1) -> None:
+        history = self._histories[partition, key]
+        history.summary, history.closed_at = summary, closed_at
+
+    def see_change(self, partition: int, offset: int, change: Change, *, settled: bool) -> None:
+        """`settled` says that it was committed before the summaries were read."""
+        self.changes += 1
+        history = self._histories[partition, change.key]
+        if not history.started and partition in self._trimmed:
+            self._start_midway(history, change)
+        history.started = True
+        for kind, detail in self._faults(history, change):
+            self.report(Offence(kind, change.key, partition, offset, detail))
+            if kind in ("gap", "repeat"):  # what follows from that is no further offence
+                history.whole, history.folded, history.gone = False, None, set()
+        history.folded = fold(history.folded, change)
+        history.whole |= change.closed
+        history.gone = set() if history.whole else history.gone.union(change.remove).difference(change.add)
+        if settled:
+            history.due = change
+        summary = history.summary
+        if summary and (summary.seq, summary.offset) == (change.seq, change.offset):
+            if not _agree(history, summary):
+                self.report(Offence("summary", change.key, partition, offset, "the changes do not fold to the summary"))
+            history.matched, history.whole, history.folded = True, True, summary
+
+    def finish(self) -> None:
+        homes = defaultdict(list)
+        for (partition, key), history in self._histories.items():
+            if detail := self._summary_fault(partition, history):
+                self.report(Offence("summary", key, partition, None, detail))
+            if history.summary and len(history.summary.members) > self._k:
+                self.report(Offence("size", key, partition, None, f"the summary has more than {self._k} members"))
+            if history.folded if history.started else history.summary:
+                homes[key].append(partition)
+        for key, partitions in homes.items():
+            if len(partitions) > 1:
+                self.report(
+                    Offence("two-partitions", key, min(partitions), None, f"it is in partitions {sorted(partitions)}")
+                )
+
+    def _start_midway(self, history: _History, first: Change) -> None:
+        if history.summary and history.summary.offset < first.offset:
+            history.folded, history.matched = history.summary, True
+        elif first.seq > 1:
+            history.whole = False
+            history.folded = Snapshot(seq=first.seq - 1, offset=-1, members=[], value=0.0)
+
+    def _faults(self, history: _History, change: Change) -> list[tuple[str, str]]:
+        members = set(history.folded.members if history.folded else ())
+        due = history.folded.seq + 1 if history.folded else 1
+        if change.seq != due:
+            return [("gap" if change.seq > due else "repeat", f"seq {change.seq} came where {due} was due")]
+        faults = []
+        if twice := [id for id, count in Counter(change.add).items() if count > 1 or id in members]:
+            faults.append(("adds-member", f"seq {change.seq} adds {quoted(twice[0])}, which is a member"))
+        if strangers := [id for id in change.remove if (id not in members if history.whole else id in history.gone)]:
+            faults.append(("removes-stranger", f"seq {change.seq} removes {quoted(strangers[0])}, which is no member"))
+        if len(change.add) > self._max_additions and not change.net:
+            faults.append(("additions", f"seq {change.seq} adds {len(change.add)}, over {self._max_additions}"))
+        size, limit = len(members.difference(change.remove).union(change.add)), 0 if change.closed else self._k
+        if size > limit:
+            faults.append(("size", f"seq {change.seq} leaves {size} members, over {limit}"))
+        return faults
+
+    def _summary_fault(self, partition: int, history: _History) -> str | None:
+        summary, due = history.summary, history.due
+        if summary is None:
+            return (
+                "the key has changes and no summary"
+                if due and not due.closed and due.offset > history.closed_at
+                else None
+            )
+        if due and due.offset > summary.offset:
+            return f"the summary is at seq {summary.seq}, behind the changes"
+        if not history.matched and (history.started or partition not in self._trimmed):
+            return f"no change leads to the summary at seq {summary.seq}"
+        return None
+
+
+def _agree(history: _History, summary: Snapshot) -> bool:
+    folded, members = history.folded, set(summary.members)
+    if folded is None or folded.value != summary.value or len(members) != len(summary.members):
+        return False
+    if not history.whole:
+        return members.issuperset(folded.members) and members.isdisjoint(history.gone)
+    # As JSON, since the format may have changed between two records, and bytes then read as base64.
+    same_data = {id: ENCODERS["json"](data) for id, data in folded.data.items()} == {
+        id: ENCODERS["json"](data) for id, data in summary.data.items()
+    }
+    return members == set(folded.members) and same_data
