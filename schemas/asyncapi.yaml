@@ -1,0 +1,102 @@
+asyncapi: 3.0.0
+info:
+  title: Steadyset
+  version: "1"
+  description: >-
+    Keeps, for every key of a topic, the k elements that best summarise it. The output topics are written in
+    transactions, so read them with isolation.level=read_committed. Each payload is msgpack or JSON, in the same shape.
+  license:
+    name: Apache-2.0
+defaultContentType: application/msgpack
+
+servers:
+  kafka:
+    host: "{bootstrap}"
+    protocol: kafka
+    variables:
+      bootstrap:
+        default: localhost:9092
+
+channels:
+  events:
+    address: "{name}.events"
+    description: Or the topic that input-topic names. All of a key's events must go to one partition.
+    parameters:
+      name: { $ref: "#/components/parameters/name" }
+    messages:
+      event:
+        payload: { $ref: ./event.schema.json }
+        bindings: { $ref: "#/components/messageBindings/keyed" }
+  changes:
+    address: "{name}.changes"
+    parameters:
+      name: { $ref: "#/components/parameters/name" }
+    messages:
+      change:
+        payload: { $ref: ./change.schema.json }
+        bindings: { $ref: "#/components/messageBindings/keyed" }
+    bindings: { $ref: "#/components/channelBindings/deleted" }
+  summaries:
+    address: "{name}.summaries"
+    parameters:
+      name: { $ref: "#/components/parameters/name" }
+    messages:
+      summary:
+        payload: { $ref: ./summary.schema.json }
+        bindings: { $ref: "#/components/messageBindings/keyed" }
+      tombstone:
+        summary: The key has been closed.
+        payload: { type: "null" }
+        headers:
+          type: object
+          properties:
+            steadyset.offset:
+              description: The offset of the event that closed the key.
+              type: string
+        bindings: { $ref: "#/components/messageBindings/keyed" }
+    bindings:
+      kafka:
+        topicConfiguration:
+          cleanup.policy: [compact]
+  deadLetters:
+    address: "{name}.dead-letters"
+    parameters:
+      name: { $ref: "#/components/parameters/name" }
+    messages:
+      deadLetter:
+        summary: A refused record, with its key, value and headers as they came.
+        contentType: application/octet-stream
+        headers: { $ref: ./dead-letter-headers.schema.json }
+    bindings: { $ref: "#/components/channelBindings/deleted" }
+
+operations:
+  readEvents:
+    action: receive
+    channel: { $ref: "#/channels/events" }
+  publishChanges:
+    action: send
+    channel: { $ref: "#/channels/changes" }
+  publishSummaries:
+    action: send
+    channel: { $ref: "#/channels/summaries" }
+  publishDeadLetters:
+    action: send
+    channel: { $ref: "#/channels/deadLetters" }
+
+components:
+  parameters:
+    name:
+      description: The pipeline's name.
+      default: steadyset
+  channelBindings:
+    deleted:
+      kafka:
+        topicConfiguration:
+          cleanup.policy: [delete]
+  messageBindings:
+    keyed:
+      kafka:
+        key:
+          description: Picks the summary. Any bytes, from 1 to 1,024 of them.
+          type: string
+          format: binary
