@@ -56,3 +56,9 @@ class Throttle:
         self._last[kind] = now
         more = self._held_back.pop(kind, 0)
         self._logger.warning(message + (f" (and {more:,} more like it)" if more else ""), *arguments)
+
+    def flush(self, *, all: bool = False) -> None:
+        """Says how many were held back of each kind that has since gone quiet."""
+        now = time.monotonic()
+        for kind in [kind for kind in self._held_back if all or now - self._last[kind] >= self._seconds]:
+            self._logger.warning("%s: %d more like the last one", kind, self._held_back.pop(kind))

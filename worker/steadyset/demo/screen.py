@@ -39,7 +39,7 @@ class Screen:
 
     def say(self, line: str, style: str = "") -> None:
         stamp = (f"{time.monotonic() - self._started:3.0f} s  ", "dim")
-        self._console.print(Text.assemble(stamp, (printable(line), style)), soft_wrap=True)
+        self._console.print(Text.assemble(stamp, (printable(line), style)), soft_wrap=not self._console.is_terminal)
 
     def show(self, change: Change) -> None:
         self._count += 1
@@ -59,4 +59,5 @@ class Screen:
             ProgressBar(self._total, self.sent, width=30),
             f"{self.sent:,} of {self._total:,} airports, {self._count:,} changes",
         )
-        return Group("", progress, "", *tuple(self._latest))
+        legend = Text("country, change, the airport that enters, the one that leaves", "dim")
+        return Group("", progress, "", legend, *tuple(self._latest))

@@ -68,6 +68,6 @@ def _show_offline(screen: Screen, changes: Sequence[Change]) -> None:
 def _conclude(screen: Screen, rows: Sequence[Row], changes: Sequence[Change], picture: Path) -> None:
     summaries = fold_all(changes)
     screen.say(f"{len(rows):,} airports made {len(changes):,} changes to the summaries of {len(summaries)} countries")
-    screen.say(f"Australia's: {', '.join(summaries[b'AU'].data.values())}")
+    screen.say(f"Australia's: {' '.join(summaries[b'AU'].members)}")
     draw(rows, summaries, picture)
     screen.say(f"The picture is in {picture}", "bold")

@@ -66,6 +66,7 @@ class Cluster:
         self.abandoned = abandoned
         self.users_properties = properties.users_properties(settings)
         self._trouble: KafkaError | None = None
+        self._connected = False
         self._throttle = Throttle(log)
 
     @cached_property
@@ -96,6 +97,7 @@ class Cluster:
                 raise
 
         self.retry("reach Kafka", ask, patience=self.patience if math.isinf(self.patience) else 6.0)
+        self._connected = True
 
     def retry(self, action: str, request: Callable[[], _Result], *, patience: float | None = None) -> _Result:
         started = time.monotonic()
@@ -165,6 +167,8 @@ class Cluster:
             raise SettingsError(f"the Kafka client refuses its properties: {self.describe(failure.args[0])}") from None
 
     def _note(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._ALL_BROKERS_DOWN and self._connected:
+            self._throttle.warning("down", "no broker answers at %s; waiting for one", self.settings.bootstrap)
         more_telling = self._trouble is None or error.code() in _REMEDIES or self._trouble.code() not in _REMEDIES
         if error.code() != KafkaError._ALL_BROKERS_DOWN and more_telling:
             self._trouble = error

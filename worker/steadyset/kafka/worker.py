@@ -86,6 +86,7 @@ class Worker:
             self._checkpoint_due = now + self._settings.checkpoint_interval
             for ledger in self.ledgers.values():
                 ledger.begin_checkpoint()
+            self._throttle.flush()
         committed = self._commit(self.ledgers)
         self._commit_due = time.monotonic() + (self._settings.commit_interval if committed else _PAUSE_AFTER_ABORT)
         if stranded := set(self.feed.out_of_range):  # the restore finds out why, and whether to go on
@@ -93,6 +94,7 @@ class Worker:
             self._restore_anew(stranded)
 
     def close(self) -> None:
+        self._throttle.flush(all=True)
         self._drop(set(self.ledgers))
         self._transactions.abandon()
         self.restorer.close()

@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 
 from steadyset.cli.commands.broker import given_address
+from steadyset.cli.output import note
 from steadyset.errors import SettingsError
 from steadyset.settings.model import Settings
 
@@ -26,4 +27,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.demo.story import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    return 0 if run_demo(settings, given_address(settings), arguments.picture) else 1
+    try:
+        return 0 if run_demo(settings, given_address(settings), arguments.picture) else 1
+    except KeyboardInterrupt:
+        note("interrupted; all that the demo started has been stopped")
+        raise

@@ -5,7 +5,7 @@ import argparse
 from steadyset.cli.file_input import FILE_HELP, FileInput
 from steadyset.cli.output import note
 from steadyset.errors import SettingsError
-from steadyset.files import BadRow, Row
+from steadyset.files import DEFAULT_KEY, BadRow, Row
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.publisher import Publisher
 from steadyset.kafka.topics import Topics
@@ -26,8 +26,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     try:
         with FileInput(arguments.file, settings) as file:
             for row, value in encoded(file.rows(), file.reject, settings.format):
-                if not publisher.sent and settings.objective is None:
-                    _require_content(row)
+                if not publisher.sent:
+                    _check_first(row, settings)
                 if publisher.fits(row.key, value):
                     publisher.send(row.key, value)
                 else:
@@ -39,9 +39,11 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _require_content(first: Row) -> None:
+def _check_first(first: Row, settings: Settings) -> None:
     """A forgotten flag would else fill the topic with events that are all dead letters."""
-    if first.event is not None and first.event.keys() <= {"id"}:
+    if settings.objective is None and first.event is not None and first.event.keys() <= {"id"}:
         raise SettingsError(
             f"line {first.line} has no vector and no items; name their columns with --vector-field or --items-field"
         )
+    if first.key == DEFAULT_KEY:
+        note(f"the rows have the key {DEFAULT_KEY.decode()}; for one summary per value of a column, give --key-field")
