@@ -1,0 +1,14 @@
+import pytest
+
+from benchmarks.removals import CASES, after_ten_members_removed, share, with_a_fifth_removed
+from tests.support.data import paper_stream
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_steady_keeps_93_percent_of_greedy_with_a_fifth_removed(case):
+    assert share(with_a_fifth_removed(paper_stream(case))) >= 0.93
+
+
+def test_the_reserve_makes_up_for_removed_members():
+    stream = paper_stream("rome-log-det")
+    assert after_ten_members_removed(stream) > 0.85 > after_ten_members_removed(stream, reserve=0)
