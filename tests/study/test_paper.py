@@ -73,7 +73,7 @@ def test_chasing_local_opt_with_min_gain_does_as_well(case):
     ("data", "bandwidth"),
     [
         *BANDWIDTHS.items(),
-        pytest.param("uber", None, marks=pytest.mark.xfail(reason="keeps 0.925 at bandwidth auto", strict=True)),
+        ("uber", None),
     ],
 )
 def test_a_sampled_reference_stays_near_greedy_on_the_full_data(data, bandwidth):

@@ -55,7 +55,7 @@ class Rules:
 class ChasingLocalOpt(Solver):
     __slots__ = ("_disturbed", "_empty", "_entry_bar", "_polish_bar", "_reserve", "_rules")
     _disturbed: bool
-    """A removal, an update or a new profile may have left a held element that is worth a swap."""
+    """A removal, an update or a changed objective may have left a held element that is worth a swap."""
 
     def __init__(self, rules: Rules, empty: Selection) -> None:
         self._rules = rules
@@ -100,7 +100,7 @@ class ChasingLocalOpt(Solver):
         return True
 
     def _polish_from_reserve(self) -> bool:
-        """After a removal, an update or a new profile, held elements get another turn as arrivals."""
+        """Once the summary has been disturbed, held elements get another turn as arrivals."""
         if not self._reserve.held:
             return False
         id, (_, improvement, position) = self._reserve.best(IMPROVEMENT)
@@ -140,10 +140,9 @@ class ChasingLocalOpt(Solver):
             self._chase(self._rules.max_changes - 1)
 
     def revalue(self, empty: Selection) -> None:
-        self.load(self.dump(), empty)
+        self.load([self.members, self._reserve.held, True], empty)
 
     def adapt(self) -> None:
-        self._disturbed = True
         self._chase(self._rules.max_changes)
 
     def dump(self) -> Any:
