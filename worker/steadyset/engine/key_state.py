@@ -111,8 +111,8 @@ class KeyState:
         return CHANGED
 
     def _keep_data(self, id: str, data: bytes | None) -> None:
+        self._data.pop(id, None)  # so that the order does not tell when data was last swept up
         if data is None:
-            self._data.pop(id, None)
             return
         self._data[id] = data
         if len(self._data) > self._prune_at:

@@ -63,7 +63,9 @@ class Membership:
             raise self._failure
 
     def metadata(self) -> Any:
-        return self._consumer.consumer_group_metadata()
+        """None once the client has given up its place: the broker checks no transaction that names no member."""
+        metadata = self._consumer.consumer_group_metadata()
+        return metadata if self._consumer.memberid() else None
 
     def leave(self) -> None:
         self._consumer.close()

@@ -10,6 +10,8 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.topics import REPARTITIONED, Topics, ask_identities, await_identities, identities
 
+Answers = dict[str, Future[Any]]
+
 
 class TopicWatch:
     """Asking and awaiting are two steps, so that the question travels while a transaction is written."""
@@ -17,16 +19,18 @@ class TopicWatch:
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster = cluster
         self.known = identities(cluster, topics.input, *topics.own)
-        self._answers: dict[str, Future[Any]] = {}
         self._missing_since: float | None = None
 
-    def ask(self) -> None:
-        self._answers = ask_identities(self._cluster, list(self.known))
+    def check(self) -> None:
+        self.unchanged(self.ask())
 
-    def unchanged(self) -> bool:
-        """Awaits the answer to `ask`. False if it is not clear yet; raises on a change."""
+    def ask(self) -> Answers:
+        return ask_identities(self._cluster, list(self.known))
+
+    def unchanged(self, answers: Answers) -> bool:
+        """False if it is not clear yet; raises on a change."""
         try:
-            found = await_identities(self._answers)
+            found = await_identities(answers)
         except KafkaException as failure:
             self._cluster.raise_if_hopeless(failure.args[0], "describe the topics")
             return False

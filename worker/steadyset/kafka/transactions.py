@@ -1,111 +1,99 @@
 """Writes the partitions' batches in one transaction."""
 
-import logging
+import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from steadyset.engine.ledger import Batch
 from steadyset.errors import BrokerError
 from steadyset.kafka import properties
 from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.outgoing import BatchEncoder, Outgoing
 from steadyset.kafka.topic_watch import TopicWatch
 from steadyset.kafka.topics import Topics, max_record_bytes
-from steadyset.records.codec import ENCODERS
-from steadyset.records.dead_letters import Headers
-from steadyset.records.outputs import CLOSED_AT_HEADER, change_fields, snapshot_fields
 from steadyset.settings.model import Settings
 
-log = logging.getLogger(__name__)
-
-_Outgoing = tuple[str, bytes | None, bytes | None, int, Headers | None]
-"""Topic, value, key, partition and headers."""
+_GRACE_SECONDS = 5.0
 
 
 class ExpiredError(Exception):
-    """The broker ended a transaction that took too long. Only the checkpoints can tell whether it committed."""
+    """A transaction outlasted its timeout. Only the checkpoints can tell whether it committed."""
 
 
-class Transactions:
-    def __init__(self, cluster: Cluster, topics: Topics, watch: TopicWatch, settings: Settings) -> None:
-        self._cluster = cluster
-        self._topics = topics
-        self._watch = watch
-        self._encode = ENCODERS[settings.format]
-        self._id = f"{settings.name}-{settings.instance_id or uuid.uuid4()}"
-        self._timeout = float((properties.TRANSACTIONS | cluster.users_properties)["transaction.timeout.ms"]) / 1000
-        self._dead_letter_bytes = max_record_bytes(cluster, topics.dead_letters)
-        self.last_failure = ""
-        self.open()
+class Transaction:
+    """Begins when it is made, and ends on a thread of its own, so that the worker can go on meanwhile.
 
-    def open(self) -> None:
-        """Also aborts what an earlier producer with this id left open."""
-        self._producer = self._cluster.producer(properties.TRANSACTIONS, {"transactional.id": self._id})
+    A crash before step 4 leaves an open transaction, which readers never see and the broker aborts.
+    A crash within it leaves all or nothing. Either way, the next owner goes by the checkpoints.
+    """
+
+    def __init__(self, writer: "Writer", records: list[Outgoing], offsets: list[TopicPartition], group: Any) -> None:
+        self.started = time.monotonic()
+        self.seconds = 0.0
+        self.ended = threading.Event()
+        self._writer = writer
+        self._producer = writer.producer
+        self._deadline = self.started + writer.timeout + _GRACE_SECONDS
+        self._abort_cause: str | None = None
+        self._failure: Exception | None = None
+        self._topics = writer.watch.ask()
+        refusal = None
         try:
-            self._patiently("start a transactional producer", self._producer.init_transactions)
+            self._producer.begin_transaction()
+            # 1. Changes, summaries, dead letters, checkpoints and markers.
+            self._produce(records)
         except KafkaException as failure:
-            raise self._stop(failure.args[0]) from None
+            refusal = failure.args[0]
+        threading.Thread(target=self._run, args=(refusal, offsets, group), name="commit", daemon=True).start()
 
-    def commit(self, batches: Mapping[int, Batch], group: Any) -> bool:
-        """False if the transaction was aborted, and may be tried again.
+    def _commit(self, offsets: list[TopicPartition], group: Any) -> str | None:
+        # 2. An offset for every partition written to. Only here does the broker check that we own it.
+        self._send_offsets(offsets, group)
+        # 3. What was read came from the topic that the markers name.
+        if not self._writer.watch.unchanged(self._topics):
+            return "the topics could not be described"
+        # 4. All of it becomes visible at once.
+        self._patiently(self._producer.commit_transaction)
+        return None
 
-        A crash before step 4 leaves an open transaction, which readers never see and the broker aborts.
-        A crash within it leaves all or nothing. Either way, the next owner goes by the checkpoints.
-        """
-        records = [record for partition, batch in batches.items() for record in self._records(partition, batch)]
-        started = time.monotonic()
+    def outcome(self) -> str | None:
+        """Waits for the end. None if it committed; else why it was aborted, and it may be tried again."""
+        # The deadline is ours, as the client can hang in step 2 for good when a broker restarts.
+        while not self.ended.wait(0.1):
+            self._keep_waiting()
+        if isinstance(self._failure, KafkaException):
+            if self.seconds > self._writer.timeout:
+                raise ExpiredError
+            raise self._writer.fatal(self._failure.args[0])
+        if self._failure:
+            raise self._failure
+        return self._abort_cause
+
+    def _run(self, refusal: KafkaError | None, offsets: list[TopicPartition], group: Any) -> None:
         try:
             try:
-                self._watch.ask()
-                self._producer.begin_transaction()
-                # 1. Changes, summaries, dead letters, checkpoints and markers.
-                self._produce(records)
-                # 2. An offset for every partition written to. Only here does the broker check that we own it.
-                self._send_offsets(batches, group)
-                # 3. What was read came from the topic that the markers name.
-                if self._watch.unchanged():
-                    # 4. All of it becomes visible at once.
-                    self._patiently("commit", self._producer.commit_transaction)
-                    return True
-                self.last_failure = "the topics could not be described"
+                self._abort_cause = self._abortable(refusal) if refusal else self._commit(offsets, group)
             except KafkaException as failure:
-                if failure.args[0].fatal() or failure.args[0].code() == KafkaError._FATAL:
-                    raise
-                self._cluster.raise_if_hopeless(failure.args[0], "commit")
-                self.last_failure = self._cluster.describe(failure.args[0])
-            self._patiently("abort a transaction", self._producer.abort_transaction)
-            return False
-        except KafkaException as failure:
-            if time.monotonic() - started > self._timeout:
-                raise ExpiredError from None
-            raise self._stop(failure.args[0]) from None
+                self._abort_cause = self._abortable(failure.args[0])
+            if self._abort_cause:
+                self._patiently(self._producer.abort_transaction)
+        except Exception as error:
+            self._failure = error
+        self.seconds = time.monotonic() - self.started
+        self.ended.set()
 
-    def abandon(self) -> None:
-        """On the way out, so that readers need not wait for an open transaction to time out."""
-        try:
-            self._producer.abort_transaction(REQUEST_SECONDS)
-        except KafkaException:
-            self._producer.purge()
+    def _abortable(self, error: KafkaError) -> str:
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            raise KafkaException(error)
+        self._writer.cluster.raise_if_hopeless(error, "commit")
+        return self._writer.cluster.describe(error)
 
-    def _records(self, partition: int, batch: Batch) -> Iterator[_Outgoing]:
-        topics, encode = self._topics, self._encode
-        for change in batch.changes:
-            yield topics.changes, encode(change_fields(change)), change.key, partition, None
-        for key, summary in batch.summaries.items():
-            if isinstance(summary, int):
-                yield topics.summaries, None, key, partition, [(CLOSED_AT_HEADER, str(summary).encode())]
-            else:
-                yield topics.summaries, encode(snapshot_fields(summary)), key, partition, None
-        for letter in batch.dead_letters:
-            its_key, value, headers = letter.encode(topics.input, partition, self._dead_letter_bytes)
-            yield topics.dead_letters, value, its_key, partition, headers
-        for key, value in batch.checkpoints.items():
-            yield topics.checkpoints, value, key, partition, None
-
-    def _produce(self, records: list[_Outgoing]) -> None:
+    def _produce(self, records: list[Outgoing]) -> None:
         produce: Any = self._producer.produce
         for topic, value, key, partition, headers in records:
             while True:
@@ -115,30 +103,75 @@ class Transactions:
                     else:
                         produce(topic, value, key, partition)
                     break
-                except BufferError:  # ends with the transaction's timeout at the latest
+                except BufferError:
                     self._producer.poll(0.01)
-                    self._cluster.keep_waiting("write", time.monotonic(), None)
+                    self._keep_waiting()
 
-    def _send_offsets(self, batches: Mapping[int, Batch], group: Any) -> None:
-        topic = self._topics.input
-        offsets = [TopicPartition(topic, partition, batch.marker.processed) for partition, batch in batches.items()]
-        self._patiently("commit offsets", lambda wait: self._producer.send_offsets_to_transaction(offsets, group, wait))
+    def _send_offsets(self, offsets: list[TopicPartition], group: Any) -> None:
+        self._patiently(lambda seconds: self._producer.send_offsets_to_transaction(offsets, group, seconds))
 
-    def _patiently(self, action: str, call: Callable[[float], None]) -> None:
+    def _patiently(self, call: Callable[[float], None]) -> None:
         """A call that timed out may have happened, so it is repeated until the client knows."""
-        started = time.monotonic()
-        while True:
+        while time.monotonic() < self._deadline:
             try:
-                call(REQUEST_SECONDS)
-                return
+                return call(self._writer.timeout)
             except KafkaException as failure:
                 if not failure.args[0].retriable():
                     raise
-                self._cluster.keep_waiting(action, started, failure.args[0])
+                time.sleep(0.01)
+        raise ExpiredError
 
-    def _stop(self, error: KafkaError) -> BrokerError:
-        self._cluster.raise_if_hopeless(error, "write transactions")
+    def _keep_waiting(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise ExpiredError
+        self._writer.cluster.keep_waiting("commit", self.started, None)
+
+
+class Writer:
+    """The transactional producer."""
+
+    def __init__(self, cluster: Cluster, topics: Topics, watch: TopicWatch, settings: Settings) -> None:
+        self.cluster = cluster
+        self.watch = watch
+        self.timeout = float((properties.TRANSACTIONS | cluster.users_properties)["transaction.timeout.ms"]) / 1000
+        self._input = topics.input
+        self._encoder = BatchEncoder(topics, settings.format, max_record_bytes(cluster, topics.dead_letters))
+        self._id = f"{settings.name}-{settings.instance_id or uuid.uuid4()}"
+        self.producer = self._open()
+
+    def begin(self, batches: Mapping[int, Batch], group: Any) -> Transaction:
+        records = [record for number, batch in batches.items() for record in self._encoder.records(number, batch)]
+        offsets = [TopicPartition(self._input, number, batch.marker.processed) for number, batch in batches.items()]
+        return Transaction(self, records, offsets, group)
+
+    def reopen(self) -> None:
+        self.producer.purge(blocking=False)
+        self.producer = self._open()
+
+    def abandon(self) -> None:
+        """On the way out, so that readers need not wait for an open transaction to time out."""
+        with suppress(KafkaException):
+            self.producer.abort_transaction(REQUEST_SECONDS)
+        self.producer.purge(blocking=False)
+
+    def fatal(self, error: KafkaError) -> BrokerError:
+        self.cluster.raise_if_hopeless(error, "write transactions")
         return BrokerError(
-            f"the producer {self._id} cannot go on: {self._cluster.describe(error)}; "
+            f"the producer {self._id} cannot go on: {self.cluster.describe(error)}; "
             "start the worker again, and see that no other has its --instance-id"
         )
+
+    def _open(self) -> Producer:
+        """Also ends what an earlier producer with this id left open."""
+        producer = self.cluster.producer(properties.TRANSACTIONS, {"transactional.id": self._id})
+
+        def initialise() -> None:
+            try:
+                producer.init_transactions(REQUEST_SECONDS)
+            except KafkaException as failure:
+                if not failure.args[0].retriable():
+                    raise self.fatal(failure.args[0]) from None
+                raise
+
+        self.cluster.retry("start a transactional producer", initialise)
+        return producer

@@ -1,0 +1,80 @@
+"""Takes batches from the ledgers, has them written, and tells the ledgers how that went."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from steadyset.engine.ledger import Batch, Ledger
+from steadyset.errors import BrokerError
+from steadyset.kafka.transactions import Transaction, Writer
+from steadyset.logs import Throttle
+
+_CHECKPOINT_BYTES_PER_COMMIT = 4 * 2**20
+_IDLE_CHECK_SECONDS = 2.0
+_SECONDS_OF_ABORTS_BEFORE_STOPPING = 120.0
+
+log = logging.getLogger(__name__)
+
+
+class Committer:
+    """One transaction at a time: `send` begins it, and `conclude` waits for its end."""
+
+    def __init__(self, writer: Writer) -> None:
+        self.writer = writer
+        self.throttle = Throttle(log)
+        self.abort_cause: str | None = None
+        """Why the last transaction failed, until one succeeds."""
+        self._failing_since = self._check_due = 0.0
+        self._transaction: Transaction | None = None
+        self._sent: dict[int, tuple[Ledger, Batch]] = {}
+
+    @property
+    def busy(self) -> bool:
+        return self._transaction is not None and not self._transaction.ended.is_set()
+
+    def send(self, ledgers: Mapping[int, Ledger], group: Any) -> None:
+        budget = _CHECKPOINT_BYTES_PER_COMMIT // max(sum(ledger.checkpointing for ledger in ledgers.values()), 1)
+        now = time.time()
+        batches = {number: batch for number, ledger in ledgers.items() if (batch := ledger.prepare(now, budget))}
+        if not batches:
+            self.abort_cause = None
+            self._check_topics_when_due()
+        elif group is None:
+            self._aborted("this worker is not in the group")
+        else:
+            self._sent = {number: (ledgers[number], batch) for number, batch in batches.items()}
+            self._transaction = self.writer.begin(batches, group)
+
+    def conclude(self) -> None:
+        """An aborted batch stays with its ledger, and goes out with the next."""
+        transaction, self._transaction = self._transaction, None
+        if transaction is None:
+            return
+        sent, self._sent = self._sent, {}
+        if cause := transaction.outcome():
+            self._aborted(cause)
+            return
+        self.abort_cause = None
+        self._check_due = time.monotonic() + _IDLE_CHECK_SECONDS
+        for number, (ledger, batch) in sent.items():
+            ledger.confirm()
+            for letter in batch.dead_letters:
+                place = number, letter.record.offset()
+                self.throttle.warning(
+                    letter.error.reason, "partition %d, offset %d is a dead letter: %s", *place, letter.error
+                )
+
+    def _aborted(self, cause: str) -> None:
+        self.writer.watch.check()  # a deleted topic shows first as a failed write
+        if self.abort_cause is None:
+            self._failing_since = time.monotonic()
+        elif time.monotonic() - self._failing_since > _SECONDS_OF_ABORTS_BEFORE_STOPPING:
+            raise BrokerError(f"every transaction is aborted ({cause}); mend that, and start the worker again")
+        self.abort_cause = cause
+        self.throttle.warning("abort", "a transaction was aborted, and will be sent again: %s", cause)
+
+    def _check_topics_when_due(self) -> None:
+        if time.monotonic() >= self._check_due:
+            self.writer.watch.check()
+            self._check_due = time.monotonic() + _IDLE_CHECK_SECONDS
