@@ -3,7 +3,6 @@
 import json
 
 import msgpack
-from confluent_kafka import TopicPartition
 
 from tests.support.pipeline import json_lines
 
@@ -44,8 +43,7 @@ def test_audit_copes_with_retention_and_names_the_first_offenders(pipeline):
         "offences": {},
         "first_offenders": [],
     }
-    for answer in pipeline.admin.delete_records([TopicPartition(topic, 0, 40)]).values():
-        answer.result()
+    pipeline.delete_before("changes", {0: 40})
     trimmed = pipeline.run("audit")
     assert (trimmed.returncode, "trimmed partitions [0]" in trimmed.stdout) == (0, True)
 

@@ -21,11 +21,12 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic, OffsetSpec
 
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.groups import owners
 from steadyset.kafka.markers import latest_markers
+from steadyset.kafka.topics import configuration
 from steadyset.records.outputs import change_fields, fold_all, snapshot_fields
 from steadyset.settings.model import PipelineSettings
 from tests.support.cases import OBJECTIVES, Case
@@ -75,10 +76,10 @@ def decoded(value):
 
 
 class Process:
-    def __init__(self, words, log, env=None):
+    def __init__(self, words, log, env=None, module="steadyset"):
         self._log = log
         with log.open("w") as output:
-            command = [sys.executable, "-m", "steadyset", *words]
+            command = [sys.executable, "-m", module, *words]
             self.popen = subprocess.Popen(command, stdout=output, stderr=output, env=environment(env))
 
     @property
@@ -151,13 +152,16 @@ class Pipeline:
     def run(self, *words, **settings):
         return steadyset(*words, **self.where | settings)
 
-    def start(self, command="worker", *words, env=None, kafka=None, **settings):
+    def properties(self, kafka=None):
         properties = QUICK_FAIL_OVER | self.where["kafka"] | (kafka or {})
         if properties.get("group.protocol") == "consumer":
             del properties["session.timeout.ms"]
-        given = self.where | self.case.settings | {"kafka": properties, "log_format": "text"} | settings
+        return properties
+
+    def start(self, command="worker", *words, env=None, kafka=None, module="steadyset", **settings):
+        given = self.where | self.case.settings | {"kafka": self.properties(kafka), "log_format": "text"} | settings
         log = self._folder / f"{self.name}-{len(self.processes)}.log"
-        self.processes.append(Process([command, *words, *flags(given)], log, env))
+        self.processes.append(Process([command, *words, *flags(given)], log, env, module))
         return self.processes[-1]
 
     def send(self, key, event, partition=None, timestamp=None, headers=None):
@@ -206,6 +210,44 @@ class Pipeline:
 
     def markers(self):
         return latest_markers(self.cluster, self.topic("checkpoints"))
+
+    def run_to_end(self, **settings):
+        """Starts a worker, and stops it once it has caught up."""
+        worker = self.start(**settings)
+        worker.wait_for_log("restored", self.partitions)
+        self.catch_up()
+        worker.stop()
+        return worker
+
+    def configure(self, suffix, **config):
+        entries = [
+            ConfigEntry(name.replace("_", "."), value, incremental_operation=AlterConfigOpType.SET)
+            for name, value in config.items()
+        ]
+        resource = ConfigResource("topic", self.topic(suffix), incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
+        wanted = {entry.name: entry.value for entry in entries}
+        wait_for(lambda: wanted.items() <= configuration(self.cluster, self.topic(suffix)).items(), "the new settings")
+
+    def delete_before(self, suffix, offsets):
+        cuts = [TopicPartition(self.topic(suffix), *cut) for cut in offsets.items()]
+        for answer in self.admin.delete_records(cuts).values():
+            answer.result()
+
+    def delete(self, suffix):
+        topic = self.topic(suffix)
+        self.admin.delete_topics([topic])[topic].result()
+        wait_for(lambda: topic not in self.admin.list_topics(timeout=30).topics, f"{topic} to go")
+
+    def open_transaction(self, suffix, key, value):
+        """As a worker that died in mid-commit leaves one, on every partition. It holds back the stable offset."""
+        producer = Producer(self.client | {"transactional.id": str(uuid.uuid4()), "transaction.timeout.ms": 200_000})
+        producer.init_transactions(60)
+        producer.begin_transaction()
+        for number in range(self.partitions):
+            producer.produce(self.topic(suffix), value, key, number)
+        assert producer.flush(60) == 0
+        return producer
 
     def wait_for_workers(self, count):
         def shared():

@@ -1,0 +1,144 @@
+"""Crashes, aborts and hand-overs at every step of the commit and of the periodic checkpoint, with no broker."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from steadyset.records import checkpoints
+from steadyset.records.checkpoints import Backfill
+from steadyset.records.outputs import fold_all
+from tests.support.cases import OBJECTIVES, SOLVERS, Case
+from tests.support.engine import Log, record, undisturbed
+
+FAULTS = ("crash before the commit", "crash after the commit", "abort", "hand-over", "hand-over cut short")
+PAIRS = [
+    ("steady", "log-det"),
+    ("steady", "facility-sample"),
+    ("steady", "log-det-scored"),
+    ("chasing-local-opt", "coverage"),
+    ("encompassing-set", "k-medoid"),
+    ("swapping", "coverage"),
+    ("sieve-streaming++", "log-det"),
+]
+
+
+@pytest.fixture(autouse=True)
+def tiny_chunks(monkeypatch):
+    monkeypatch.setattr(checkpoints, "CHUNK_BYTES", 150)
+
+
+class Scenario:
+    def __init__(self, solver, objective, seed):
+        rng = random.Random(seed)
+        case = Case(
+            SOLVERS[solver] | OBJECTIVES[objective] | {"k": 2, "epsilon": 0.5, "key_ttl": 12 if seed % 2 else None}
+        )
+        self.recipe, self.inputs, offset, time = case.recipe(), [], 0, 0
+        for event in case.churn(seed, 60, ids=10):
+            roll, offset, time = rng.random(), offset + rng.choice([1, 1, 1, 3]), time + rng.randrange(2000)
+            event = None if roll < 0.06 else b"\xc1" if roll < 0.12 else event
+            key = rng.choices([b"hot", b"warm", b"mild", b"cold"], [6, 3, 2, 1])[0]
+            self.inputs.append(record(offset, event, key, 10**15 if roll > 0.97 else time))
+        self.end = offset + 1
+        self.expected = undisturbed(self.recipe, self.inputs)
+
+
+class Run:
+    """One worker after another, on one partition."""
+
+    def __init__(self, scenario, seed, **marker):
+        self.scenario, self.rng, self.marker = scenario, random.Random(seed), marker
+        self.log, self.seen, self.commits = Log(), Counter(), 0
+        self.restore()
+
+    def restore(self):
+        self.ledger = self.log.restore(self.scenario.recipe, **self.marker)
+        self.seen["replay"] += self.ledger.partition.position < self.ledger.partition.processed
+
+    def play(self, fault_at):
+        while not self.finished():
+            position = self.ledger.partition.position
+            for item in [item for item in self.scenario.inputs if item.offset() >= position][: self.rng.randint(0, 9)]:
+                self.ledger.partition.apply(item)
+            if self.rng.random() < 0.3 or position == self.scenario.end:
+                self.ledger.begin_checkpoint()
+            self.commits += 1
+            self.commit(fault_at(self.commits))
+            assert self.commits < 5_000
+        return self.log
+
+    def finished(self):
+        return (
+            self.ledger.settled
+            and self.ledger.committed.resume == self.scenario.end
+            and not self.ledger.committed.until
+        )
+
+    def commit(self, fault):
+        batch = self.ledger.prepare(0.0, budget=1)  # one key at a time, so that a checkpoint spans transactions
+        self.seen[fault, "within a checkpoint" if self.ledger.checkpointing else "outside"] += 1
+        if batch and fault not in ("abort", "crash before the commit"):
+            self.log.commit(batch)
+            self.seen["chunks"] += any(name.startswith(b"c") for name in batch.checkpoints)
+            self.ledger.confirm()
+        if fault == "hand-over":
+            self.log.settle(self.ledger)
+        elif fault == "hand-over cut short":
+            self.ledger.begin_checkpoint()
+            self.log.flush(self.ledger, budget=1)
+        if fault not in (None, "abort"):
+            self.restore()
+
+
+def assert_undisturbed(scenario, log):
+    expected = scenario.expected
+    assert log.changes == expected.changes
+    assert log.summaries == fold_all(expected.changes)
+    assert [letter.record for letter in log.dead_letters] == [letter.record for letter in expected.dead_letters]
+    restored = checkpoints.read_partition(log.checkpoints)
+    assert {key: stored.state for key, stored in restored.keys.items()} == {
+        key: state.dump() for key, state in expected.store.live.items()
+    }
+    assert len(log.checkpoints) == 1 + sum(-(-size // 150) for size in restored.sizes.values())  # no stale chunk
+
+
+@pytest.mark.parametrize(("solver", "objective"), PAIRS)
+def test_each_fault_at_each_step(solver, objective):
+    scenario = Scenario(solver, objective, seed=1)
+    calm = Run(scenario, seed=0)
+    assert_undisturbed(scenario, calm.play(lambda step: None))
+    for fault in FAULTS:
+        for step in range(1, calm.commits + 1):
+            assert_undisturbed(scenario, Run(scenario, seed=0).play({step: fault}.get))
+
+
+@pytest.mark.parametrize(("solver", "objective"), PAIRS)
+def test_300_random_schedules(solver, objective):
+    seen, closes = Counter(), Counter()
+    for stream in range(20):
+        scenario = Scenario(solver, objective, stream)
+        by_offset = {item.offset(): item for item in scenario.inputs}
+        closes.update(
+            by_offset[change.offset].key() == change.key for change in scenario.expected.changes if change.closed
+        )
+        for seed in range(15):
+            run = Run(scenario, 100 * stream + seed)
+            assert_undisturbed(scenario, run.play(lambda _, rng=run.rng: rng.choice([None] * 8 + [*FAULTS])))
+            seen += run.seen
+    assert all(seen[fault, when] for fault in FAULTS for when in ("within a checkpoint", "outside"))
+    assert seen["replay"]
+    assert seen["chunks"]
+    assert len(closes) == 2  # by a null value, and by expiry
+
+
+@pytest.mark.parametrize(("solver", "objective"), PAIRS)
+def test_a_net_backfill_publishes_each_final_summary_once(solver, objective):
+    for seed in range(40):
+        scenario = Scenario(solver, objective, seed)
+        run = Run(scenario, seed, backfill=Backfill(1, "", [0], [scenario.end], net=True), until=scenario.end)
+        log = run.play(lambda _, rng=run.rng: rng.choice([None] * 8 + [*FAULTS]))
+        final = {key: summary for key, summary in fold_all(scenario.expected.changes).items() if summary.members}
+        assert sorted((change.key, change.seq, sorted(change.add), change.data) for change in log.changes) == sorted(
+            (key, 1, sorted(summary.members), summary.data) for key, summary in final.items()
+        )
