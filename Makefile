@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test lint pins
+.PHONY: demo install test chaos lint pins
 
 demo: install
 	@$(BIN)/steadyset demo
@@ -13,6 +13,10 @@ install: $(VENV)/.installed
 # Tests mostly wait for the broker, so more of them than cores can run at once.
 test: lint
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# A quarter of an hour, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'
+chaos: $(VENV)/.installed-dev
+	@$(BIN)/python -m tests.chaos $(CHAOS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check

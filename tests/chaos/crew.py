@@ -1,0 +1,103 @@
+"""The workers, kept at strength as an orchestrator would."""
+
+import json
+import math
+import re
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from steadyset.broker.scratch import Scratch
+from tests.support.pipeline import flags
+
+STRENGTH = 3
+
+
+@dataclass(eq=False)
+class Member:
+    name: str
+    process: subprocess.Popen
+    log_file: Path
+    ending: signal.Signals | None = None
+    thaw_at: float = math.inf
+
+    @property
+    def frozen(self):
+        return self.thaw_at < math.inf
+
+    @property
+    def log(self):
+        return self.log_file.read_text(errors="replace")
+
+    @property
+    def partitions(self):
+        """By its log: librdkafka can abort a process that describes a group on an unsteady cluster."""
+        held = set()
+        for verb, numbers in re.findall(r"(assigned|gave up|lost) partitions (\[.*?\])", self.log):
+            held = (held.union if verb == "assigned" else held.difference)(json.loads(numbers))
+        return held
+
+    def end(self, how):
+        self.ending = how
+        self.process.send_signal(how)
+
+    def freeze(self, seconds):
+        self.thaw_at = time.monotonic() + seconds
+        self.process.send_signal(signal.SIGSTOP)
+
+
+class Crew:
+    def __init__(self, pipeline, bootstrap, protocol, folder):
+        self.members = []
+        self.replacing = True
+        self.exits = []
+        """The last words of each worker that ended unasked, or failed to stop cleanly."""
+        self._settings = pipeline.where | pipeline.case.settings | {"bootstrap": bootstrap, "log_format": "text"}
+        self._protocol = protocol
+        self._folder = folder
+        self._everyone = []
+        self._scratch = Scratch()  # its watchdog ends the workers, even frozen ones, should this process crash
+
+    def join(self):
+        name = f"w{len(self._everyone):03}"
+        settings = self._settings | {"kafka": {"group.protocol": self._protocol, "client.id": name}}
+        log_file = self._folder / f"{self._protocol}-{name}.log"
+        process = self._scratch.spawn([sys.executable, "-m", "steadyset", "worker", *flags(settings)], log_file)
+        self._everyone.append(Member(name, process, log_file))
+        self.members.append(self._everyone[-1])
+
+    def named(self, client_id):
+        return next((member for member in self.members if client_id.endswith(member.name)), None)
+
+    def active(self):
+        """Those past their start-up, and neither frozen nor on their way out."""
+        return [
+            member
+            for member in self.members
+            if not member.ending and not member.frozen and "joining the group" in member.log
+        ]
+
+    def tend(self):
+        for member in self.members:
+            if time.monotonic() >= member.thaw_at:
+                member.thaw_at = math.inf
+                member.process.send_signal(signal.SIGCONT)
+        ended = [member for member in self.members if member.process.poll() is not None]
+        self.members = [member for member in self.members if member not in ended]
+        for member in ended:
+            status = member.process.returncode
+            if status != {signal.SIGKILL: -signal.SIGKILL, signal.SIGTERM: 0}.get(member.ending):
+                last_line = ["", *member.log.splitlines()][-1]
+                asked = " after SIGTERM" if member.ending else ""
+                self.exits.append(f"{member.name} exited with status {status}{asked}: {last_line}")
+        while self.replacing and len(self.members) < STRENGTH:
+            self.join()
+
+    def logged(self, text):
+        return sum(member.log.count(text) for member in self._everyone)
+
+    def close(self):
+        self._scratch.close()

@@ -1,0 +1,37 @@
+"""A steady, seeded stream with removals, closes, garbage, and keys that go idle."""
+
+import itertools
+import random
+import time
+
+from tests.chaos.background import Background
+
+EVENTS_PER_SECOND = 150
+KEY_TTL = 10
+_BUSY_KEYS = 36
+_EVENTS_PER_NEW_KEY = 100
+
+
+class Load(Background):
+    def __init__(self, pipeline, seed):
+        self._pipeline = pipeline
+        self._events = _events(pipeline.case, random.Random(seed))
+        self._due = time.monotonic()
+        super().__init__(self._send)
+
+    def _send(self):
+        while self._due < time.monotonic():
+            self._due += 1 / EVENTS_PER_SECOND
+            self._pipeline.send(*next(self._events))
+        self._pipeline.producer.poll(0)
+        time.sleep(0.03)
+
+
+def _events(case, rng):
+    batches = (case.churn(rng.getrandbits(32), 1_000, ids=30) for _ in itertools.count())
+    for number, event in enumerate(itertools.chain.from_iterable(batches)):
+        # The busy keys move on, so that old ones expire. A few of those come back.
+        newest = _BUSY_KEYS + number // _EVENTS_PER_NEW_KEY
+        key = rng.randrange(newest) if rng.random() < 0.01 else newest - rng.randrange(_BUSY_KEYS)
+        roll = rng.random()
+        yield f"key-{key}".encode(), None if roll < 0.005 else b"garbage" if roll < 0.025 else event

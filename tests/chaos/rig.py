@@ -1,0 +1,90 @@
+"""One pipeline under load, with its workers and an observer."""
+
+import os
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from tests.chaos.brokers import REPLICAS, Brokers
+from tests.chaos.crew import Crew
+from tests.chaos.load import KEY_TTL, Load
+from tests.chaos.observer import Observer
+from tests.support.pipeline import ROOT, Pipeline
+
+PARTITIONS = 6
+THIS_TREE = {"PYTHONPATH": f"{ROOT / 'worker'}{os.pathsep}{ROOT}"}
+"""So that a copy of the repository tests its own code, whichever is installed."""
+
+_PATIENCE = 150
+
+
+def say(line):
+    print(time.strftime("%H:%M:%S"), line, file=sys.stderr, flush=True)
+
+
+@dataclass
+class Rig:
+    brokers: Brokers
+    pipeline: Pipeline
+    crew: Crew
+    load: Load
+    observer: Observer
+
+    def wait_for(self, condition, what):
+        """All waiting goes through here, as it also thaws and restarts whatever is due."""
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            self.brokers.tend()
+            self.crew.tend()
+            self.load.check()
+            self.observer.check()
+            if result := condition():
+                return result
+            assert time.monotonic() < deadline, f"waited {_PATIENCE} s for {what}"
+            time.sleep(0.1)
+
+    def sleep(self, seconds):
+        until = time.monotonic() + seconds
+        self.wait_for(lambda: time.monotonic() >= until, "time to pass")
+
+    def catch_up(self):
+        """Until every partition has committed all the input that there is now."""
+        ends = self.wait_for(lambda: self.pipeline.ends(self.pipeline.input), "the input's end")
+
+        def reached():
+            return all(self.observer.processed.get(number, 0) >= end for number, end in ends.items())
+
+        self.wait_for(reached, "every partition to catch up")
+
+    def calm(self):
+        """Until the workers share the partitions evenly, and all of those commit."""
+
+        def shared():
+            shares = [member.partitions for member in self.crew.members]
+            held, sizes = sorted(number for share in shares for number in share), list(map(len, shares))
+            return held == list(range(PARTITIONS)) and max(sizes) - min(sizes) <= 1
+
+        self.wait_for(shared, "the workers to share the partitions")
+        settled = time.monotonic() + 1
+        self.wait_for(lambda: self.observer.all_committed_after(settled), "a commit on every partition")
+
+
+@contextmanager
+def running(brokers, protocol, seed, folder):
+    pipeline = Pipeline(brokers.direct, folder, PARTITIONS, key_ttl=KEY_TTL)
+    pipeline.create(replicas=REPLICAS)
+    made = pipeline.run("topics", "create", f"--partitions={PARTITIONS}", env=THIS_TREE)
+    assert made.returncode == 0, made.stdout + made.stderr
+    with ExitStack() as stack:
+        crew = Crew(pipeline, brokers.proxied, protocol, folder)
+        stack.callback(crew.close)
+        observer = Observer(pipeline)
+        stack.callback(observer.close)
+        load = Load(pipeline, seed)
+        stack.callback(load.stop)
+        rig = Rig(brokers, pipeline, crew, load, observer)
+        rig.calm()
+        rig.wait_for(brokers.in_sync, f"every topic to have {REPLICAS} replicas in sync")
+        rig.catch_up()
+        yield rig

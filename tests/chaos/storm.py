@@ -1,0 +1,36 @@
+"""Overlapping faults, with proof of progress between them."""
+
+import random
+import statistics
+import time
+from collections import Counter
+
+from tests.chaos.faults import KINDS, plan
+from tests.chaos.rig import say
+
+_FAULTS_PER_RECOVERY = 20
+
+
+def storm(rig, seed, count):
+    """The seed fixes the faults and their order. Whom they hit, and at what instant, is up to the machine too."""
+    rng, observer, started = random.Random(seed), rig.observer, time.monotonic()
+    faults, changes, commits = plan(rng, count), [], observer.commits
+    for number, name in enumerate(faults, 1):
+        hit = KINDS[name][0](rig, random.Random(rng.getrandbits(64)))
+        say(f"fault {number}/{count}, {name}: {hit}")
+        before = observer.changes
+        rig.sleep(rng.uniform(0.3, 1.2))
+        # Counted anew, as the first changes to arrive may have been committed before the fault.
+        seen = observer.changes
+        rig.wait_for(lambda seen=seen: observer.changes > seen, f"a change after fault {number}")
+        # Else one partition could stay stuck all the while, and meet no fault at work.
+        if number % _FAULTS_PER_RECOVERY == 0 or number == count:
+            rig.catch_up()
+        changes.append(observer.changes - before)
+    struck = Counter(faults)
+    return {
+        "Faults": f"{count} in {time.monotonic() - started:.0f} s",
+        **{f"- {name}": struck[name] for name in KINDS},
+        "Partition commits during the faults": f"{observer.commits - commits:,}",
+        "Changes between two faults: least, median": f"{min(changes)}, {statistics.median(changes):.0f}",
+    }
