@@ -1,11 +1,18 @@
 """Makes clients, and repeats a request for as long as that makes sense."""
 
+import itertools
 import logging
 import math
+import re
+import socket
+import ssl
+import struct
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from confluent_kafka import (
     Consumer,
@@ -27,11 +34,17 @@ from steadyset.settings.model import PipelineSettings
 REQUEST_SECONDS = 2.0
 """No single call blocks for longer, so that a stop is noticed."""
 
+_PROBE_EVERY_SECONDS = 2.0
+_REFUSAL_SECONDS = 45.0
+"""How long a refused login counts. The client reports the same error only every 30 seconds."""
+
 _CHECK_ACLS = "grant the ACLs that docs/security.md lists"
 _REMEDIES = {
-    KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username and sasl.password",
+    KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username, sasl.password and security.protocol",
     KafkaError.SASL_AUTHENTICATION_FAILED: "check sasl.mechanism, sasl.username and sasl.password",
-    KafkaError._SSL: "check ssl.ca.location, the client's certificate and security.protocol",
+    KafkaError._SSL: (
+        "check ssl.ca.location, that the broker's certificate has the host name used here, and any client certificate"
+    ),
     KafkaError.TOPIC_AUTHORIZATION_FAILED: _CHECK_ACLS,
     KafkaError.GROUP_AUTHORIZATION_FAILED: _CHECK_ACLS,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED: _CHECK_ACLS,
@@ -66,6 +79,7 @@ class Cluster:
         self.abandoned = abandoned
         self.users_properties = properties.users_properties(settings)
         self._trouble: KafkaError | None = None
+        self._refusal: tuple[float, KafkaError] | None = None
         self._connected = False
         self._throttle = Throttle(log)
 
@@ -85,18 +99,26 @@ class Cluster:
         return self.consumer({}, {"enable.partition.eof": True, "auto.offset.reset": on_missing_offset})
 
     def connect(self) -> None:
-        """Fails at once on wrong credentials, and soon on a wrong address."""
+        """Fails at once on wrong credentials, and soon on a wrong address or protocol."""
+        protocol = self.users_properties.get("security.protocol", "PLAINTEXT").upper()
+        addresses, probe_due = itertools.cycle(self.settings.bootstrap.split(",")), 0.0
 
         def ask() -> None:
+            nonlocal probe_due
             try:
                 self.admin.describe_cluster(request_timeout=1.0).result()
             except KafkaException:
                 self.admin.poll(0)  # delivers the cause to _note
+                self.raise_if_refused()
                 if self._trouble:
                     self.raise_if_hopeless(self._trouble, "connect to Kafka")
+                if time.monotonic() >= probe_due:
+                    _require_protocol(next(addresses).strip(), protocol)
+                    probe_due = time.monotonic() + _PROBE_EVERY_SECONDS
                 raise
 
-        self.retry("reach Kafka", ask, patience=self.patience if math.isinf(self.patience) else 6.0)
+        soon = 6.0 if protocol == "PLAINTEXT" else 20.0  # a busy broker takes seconds over the handshakes
+        self.retry("reach Kafka", ask, patience=self.patience if math.isinf(self.patience) else soon)
         self._connected = True
 
     def retry(self, action: str, request: Callable[[], _Result], *, patience: float | None = None) -> _Result:
@@ -109,7 +131,7 @@ class Cluster:
                 self.keep_waiting(action, started, failure.args[0], patience)
                 time.sleep(0.05)
             else:
-                self._trouble = None
+                self._trouble = self._refusal = None
                 return result
 
     def keep_waiting(self, action: str, since: float, error: KafkaError | None, patience: float | None = None) -> None:
@@ -120,6 +142,7 @@ class Cluster:
         if waited < REQUEST_SECONDS:
             return
         self.admin.poll(0)
+        self.raise_if_refused()
         cause = self.describe(self._trouble or error)
         if waited > (patience or self.patience):
             raise BrokerError(
@@ -130,8 +153,15 @@ class Cluster:
             self._throttle.warning(action, "waiting to %s at %s: %s", action, self.settings.bootstrap, cause)
 
     def raise_if_hopeless(self, error: KafkaError, action: str) -> None:
-        if remedy := _REMEDIES.get(error.code()):
+        if remedy := _remedy(error):
             raise BrokerError(f"cannot {action}: {self.describe(error)}; {remedy}")
+        if error.code() == KafkaError._TIMED_OUT:  # all that a request sees of a refused login
+            self.raise_if_refused()
+
+    def raise_if_refused(self) -> None:
+        """If a login or a certificate was refused just now, as after a change of password."""
+        if (refusal := self._refusal) and time.monotonic() - refusal[0] < _REFUSAL_SECONDS:
+            self.raise_if_hopeless(refusal[1], "connect to Kafka")
 
     def describe(self, error: KafkaError | None) -> str:
         return properties.without_secrets(error.str(), self.users_properties) if error else "no progress"
@@ -161,14 +191,60 @@ class Cluster:
 
     def _client(self, kind: Callable[[Any], _Result], defaults: Properties, fixed: Properties) -> _Result:
         ours = {"bootstrap.servers": self.settings.bootstrap, "allow.auto.create.topics": False, "error_cb": self._note}
+        if not self.users_properties.keys() & {"debug", "log_level"}:
+            defaults = defaults | properties.SILENT
         try:
             return kind(properties.COMMON | defaults | self.users_properties | ours | fixed)
         except KafkaException as failure:
-            raise SettingsError(f"the Kafka client refuses its properties: {self.describe(failure.args[0])}") from None
+            # It quotes the value that it refuses, and a secret's file may have been given to the wrong property.
+            cause = properties.without_secrets(failure.args[0].str(), self.users_properties, self.settings.kafka_files)
+            raise SettingsError(f"the Kafka client refuses its properties: {cause}") from None
 
     def _note(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN and self._connected:
             self._throttle.warning("down", "no broker answers at %s; waiting for one", self.settings.bootstrap)
-        more_telling = self._trouble is None or error.code() in _REMEDIES or self._trouble.code() not in _REMEDIES
+        if error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL) and _remedy(error):
+            self._refusal = time.monotonic(), error
+        more_telling = self._trouble is None or _remedy(error) or not _remedy(self._trouble)
         if error.code() != KafkaError._ALL_BROKERS_DOWN and more_telling:
             self._trouble = error
+
+
+def _remedy(error: KafkaError) -> str | None:
+    """None if waiting may help. The client gives a cut handshake the code of a refused one, so the text decides."""
+    if error.code() == KafkaError._AUTHENTICATION and re.search(r"Local: (Broker|Timed out)|Disconnected", error.str()):
+        return None
+    if error.code() == KafkaError._SSL and not re.search(r"certificate|alert (?!internal|user)", error.str()):
+        return None
+    return _REMEDIES.get(error.code())
+
+
+def _require_protocol(address: str, ours: str) -> None:
+    """To the client, the wrong protocol looks like an outage. Only an answer in another one tells them apart."""
+    uses_tls = ours.endswith("SSL")
+    theirs = _protocol_at(address, tls=uses_tls) or _protocol_at(address, tls=not uses_tls)
+    if theirs and ours not in theirs:
+        raise BrokerError(
+            f"cannot connect to Kafka: {address} does not speak {ours}; "
+            f"set the Kafka property security.protocol to {' or '.join(theirs)}, or give another --bootstrap"
+        )
+
+
+def _protocol_at(address: str, *, tls: bool) -> list[str]:
+    """Those that the listener may speak; none if it does not answer. It is sent no credentials."""
+    plain = "SSL" if tls else "PLAINTEXT"
+    possible = []
+    with suppress(OSError, ValueError, struct.error), ExitStack() as stack:
+        place = urlsplit(f"//{address.rpartition('://')[2]}")
+        link = stack.enter_context(socket.create_connection((place.hostname, place.port or 9092), REQUEST_SECONDS))
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE  # trust is the real client's business
+            link = stack.enter_context(context.wrap_socket(link, server_hostname=place.hostname))
+            possible = [f"SASL_{plain}", plain]  # it may yet hang up, for want of a client certificate
+        # SaslHandshake (key 17, version 1), with no client id and no mechanism. The error tells if SASL is spoken.
+        link.sendall(struct.pack(">ihhihh", 12, 17, 1, 1, 0, 0))
+        _, correlation, code = struct.unpack(">iih", link.recv(10))
+        if correlation == 1:
+            return [f"SASL_{plain}" if code == KafkaError.UNSUPPORTED_SASL_MECHANISM else plain]
+    return possible

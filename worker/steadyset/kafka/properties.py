@@ -1,6 +1,7 @@
 """The librdkafka properties of each kind of client."""
 
 import re
+from collections.abc import Container
 from typing import Any
 
 from steadyset.errors import SettingsError
@@ -13,6 +14,8 @@ MAX_PRODUCED_BYTES = 32 * 2**20
 
 # The client's defaults wait up to a second between tries. Its log would repeat what our errors say.
 COMMON: Properties = {"client.id": "steadyset", "log_level": 0, "retry.backoff.ms": 10, "socket.nagle.disable": True}
+# No log level keeps a fatal error off stderr, but a queue that nobody reads does.
+SILENT: Properties = {"log.queue": True}
 READER: Properties = {
     "fetch.wait.max.ms": 50,
     "fetch.queue.backoff.ms": 10,
@@ -54,7 +57,7 @@ def users_properties(settings: PipelineSettings) -> dict[str, str]:
     properties = {name: value.get_secret_value() for name, value in settings.kafka.items()}
     for name, path in settings.kafka_files.items():
         try:
-            properties[name] = path.read_text(encoding="utf-8").rstrip("\r\n")
+            properties[name] = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
         except (OSError, ValueError) as error:
             # Not the path: it may be the secret itself, given to the wrong setting.
             cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
@@ -65,8 +68,8 @@ def users_properties(settings: PipelineSettings) -> dict[str, str]:
     return properties
 
 
-def without_secrets(text: str, properties: dict[str, str]) -> str:
+def without_secrets(text: str, properties: dict[str, str], also: Container[str] = ()) -> str:
     for name, value in properties.items():
-        if value and _SECRET.search(name):
+        if value and (name in also or _SECRET.search(name)):
             text = text.replace(value, "***")
     return text
