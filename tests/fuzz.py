@@ -1,5 +1,6 @@
 """Coverage-guided fuzzing of the decoders: pip install atheris && python -m tests.fuzz -max_total_time=120"""
 
+import importlib
 import json
 import sys
 import tempfile
@@ -8,7 +9,11 @@ from pathlib import Path
 import atheris
 import msgpack
 
-with atheris.instrument_imports(include=["steadyset.records", "steadyset.engine"]):
+# numba cannot compile instrumented code, so the modules with kernels come first.
+for module in ("solvers.reserve", "objectives.log_det", "objectives.nearest", "objectives.scored"):
+    importlib.import_module(f"steadyset.{module}")
+
+with atheris.instrument_imports(include=["steadyset"]):
     from tests.support.cases import OBJECTIVES, Case
     from tests.support.decoder_checks import TARGETS, check_checkpoint, check_event, warm
 

@@ -75,3 +75,12 @@ def test_mistakes_raise_and_change_nothing():
         with pytest.raises(InvalidEventError):
             summary.add("b", **bad)
     assert (summary.members, summary.data) == (["a"], {"a": {"title": "A"}})
+
+
+@pytest.mark.parametrize(
+    ("value", "detail"),
+    [(lambda elements: None, "returned None"), (lambda elements: 1 / 0, r"ZeroDivisionError at test_library.py:\d+")],
+)
+def test_a_faulty_objective_is_told_what_it_did(value, detail):
+    with pytest.raises(InvalidEventError, match=detail):
+        Summary(value).add("a")

@@ -68,6 +68,7 @@ def test_geo_distance_is_in_kilometres_and_knows_no_date_line(here, there, km):
         ({"objective": "k-medoid"}, "--reference"),
         ({"objective": "facility-location", "reference": "sample"}, "--bandwidth"),
         ({"objective": "no_such_module:f"}, "PYTHONPATH"),
+        ({"objective": "own.py:value"}, "give own:value"),
         ({"objective": "math:pi"}, "must be a function"),
     ],
 )

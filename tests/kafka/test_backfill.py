@@ -96,7 +96,7 @@ def test_the_documented_way_to_change_k(pipeline):
     finish(new.start("backfill", "--net"))
     net_changes = len(new.read("changes"))
     pipeline.load(2)
-    new.start()
+    new.start(input_topic=None)  # its checkpoints say which
     new.catch_up()
     pipeline.assert_equals_offline_run()
 

@@ -95,6 +95,7 @@ def test_damage_raises_a_clear_error_every_time(pipeline, second, partition, mes
         for _ in range(2):
             with pytest.raises(ConsistencyError, match=message):
                 next_change(subscriber)
+        assert subscriber.summaries["key"] is subscriber.summaries[b"key"]
         assert subscriber.summaries[b"key"].members == ["e1"]
 
 

@@ -7,6 +7,7 @@ from steadyset.engine.partition import Partition
 from steadyset.errors import ConsistencyError
 from steadyset.records.checkpoints import read_partition
 from steadyset.records.codec import ENCODERS
+from steadyset.records.dead_letters import REASONS
 from steadyset.records.events import EventDecoder, Fields
 from steadyset.records.outputs import change_fields
 from tests.support.cases import OBJECTIVES, Case
@@ -46,6 +47,7 @@ def check_event(target, value):
     _, _, headers = partition.dead_letters[0].encode("events", 0, 2**20)
     assert sum(len(text) for _, text in headers) < 2_000
     assert all(text.decode().isprintable() for _, text in headers)
+    assert partition.dead_letters[0].error.reason in REASONS
     return partition.dead_letters[0].error.reason
 
 

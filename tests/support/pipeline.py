@@ -202,6 +202,7 @@ class Pipeline:
             request = [ConsumerGroupTopicPartitions(self.name)]
             answer = self.admin.list_consumer_group_offsets(request, request_timeout=5)[self.name].result()
         except KafkaException:
+            self.admin = AdminClient(self.client)  # it may never find a coordinator that has restarted
             return {}
         return {held.partition: held.offset for held in answer.topic_partitions if held.topic == self.input}
 

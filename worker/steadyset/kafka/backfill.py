@@ -7,7 +7,7 @@ from datetime import datetime
 
 from steadyset.errors import SettingsError
 from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.groups import committed_offsets, owners
+from steadyset.kafka.groups import owners
 from steadyset.kafka.markers import latest_markers
 from steadyset.kafka.membership import BACKFILL_CLIENT
 from steadyset.kafka.topics import Topics, identities
@@ -17,7 +17,8 @@ from steadyset.records.checkpoints import Backfill, Marker
 Bound = int | Mapping[int, int] | datetime | None
 """One offset for all partitions, an offset for each of some, or a time."""
 
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS, _IDLE_LOOK_SECONDS = 3.0, 0.5
+"""Between looks at the partitions of other processes."""
 
 
 @dataclass(frozen=True)
@@ -86,24 +87,26 @@ class Tracker:
         self._worker = worker
         self._backfill = backfill
         self._report = report
-        self._look_due = 0.0
+        self._markers: dict[int, Marker] = {}
+        self._looked = 0.0
 
     def done(self) -> bool:
-        worker = self._worker
+        worker, now = self._worker, time.monotonic()
         for number, ledger in worker.ledgers.items():
             if ledger.partition.position >= ledger.partition.until:
                 worker.feed.stop(number)
-        if time.monotonic() < self._look_due:
-            return False
-        committed = committed_offsets(worker.cluster, worker.topics.input)
-        ranges = [
-            (start, max(start, end)) for start, end in zip(self._backfill.starts, self._backfill.ends, strict=True)
-        ]
-        passed = sum(
-            min(max(committed.get(number, 0), start), end) - start for number, (start, end) in enumerate(ranges)
-        )
-        self._report(passed, sum(end - start for start, end in ranges))
-        if all(ledger.committed and ledger.committed.until is None for ledger in worker.ledgers.values()):
-            self.complete = is_complete(self._backfill, latest_markers(worker.cluster, worker.topics.checkpoints))
-        self._look_due = time.monotonic() + _LOOK_SECONDS
+        ours = {number: ledger.committed for number, ledger in worker.ledgers.items() if ledger.committed}
+        idle = len(ours) == len(worker.ledgers) and all(marker.until is None for marker in ours.values())
+        if len(ours) < len(self._backfill.ends) and now - self._looked > (
+            _IDLE_LOOK_SECONDS if idle else _LOOK_SECONDS
+        ):
+            self._markers = latest_markers(worker.cluster, worker.topics.checkpoints)
+            self._looked = time.monotonic()
+        self._markers |= ours
+        passed = total = 0
+        for number, (start, end) in enumerate(zip(self._backfill.starts, self._backfill.ends, strict=True)):
+            reached = self._markers[number].processed if number in self._markers else start
+            passed, total = passed + max(min(reached, end) - start, 0), total + max(end - start, 0)
+        self._report(passed, total)
+        self.complete = is_complete(self._backfill, self._markers)
         return self.complete

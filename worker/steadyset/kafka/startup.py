@@ -15,7 +15,6 @@ log = logging.getLogger(__name__)
 
 
 def prepare_topics(cluster: Cluster, topics: Topics) -> TopicWatch:
-    cluster.connect()
     throttle = Throttle(log)
     while not (found := identities(cluster, topics.input)):
         throttle.warning(

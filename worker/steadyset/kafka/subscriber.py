@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from types import MappingProxyType
 from typing import Self
 
 from confluent_kafka import KafkaError, TopicPartition
@@ -18,6 +17,25 @@ from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output
 from steadyset.settings.model import PipelineSettings
 from steadyset.settings.problems import explain
 from steadyset.terminal import quoted
+
+
+class Summaries(Mapping[bytes, Snapshot]):
+    """A read-only view. Keys are bytes, and text finds them as UTF-8."""
+
+    def __init__(self, summaries: dict[bytes, Snapshot]) -> None:
+        self._summaries = summaries
+
+    def __getitem__(self, key: bytes | str) -> Snapshot:
+        return self._summaries[key.encode() if isinstance(key, str) else key]
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._summaries)
+
+    def __len__(self) -> int:
+        return len(self._summaries)
+
+    def __repr__(self) -> str:
+        return repr(self._summaries)
 
 
 class Subscriber:
@@ -63,9 +81,9 @@ class Subscriber:
             raise
 
     @property
-    def summaries(self) -> Mapping[bytes, Snapshot]:
+    def summaries(self) -> "Summaries":
         """Each open key's summary, as of the last change that was handed out."""
-        return MappingProxyType(self._summaries)
+        return Summaries(self._summaries)
 
     def poll(self, timeout: float = 1.0) -> Change | None:
         """The next change, or None after `timeout` seconds.

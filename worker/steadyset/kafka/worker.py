@@ -11,12 +11,11 @@ from steadyset.engine.recipe import Recipe
 from steadyset.kafka.cluster import AbandonedError, Cluster
 from steadyset.kafka.committer import Committer
 from steadyset.kafka.feed import Feed
-from steadyset.kafka.markers import latest_markers
+from steadyset.kafka.markers import latest_markers, topics_of
 from steadyset.kafka.membership import Membership
 from steadyset.kafka.restore import Restorer
 from steadyset.kafka.resumption import Resumption, require_same_origin
 from steadyset.kafka.startup import origin_of, prepare_topics
-from steadyset.kafka.topics import Topics
 from steadyset.kafka.transactions import ExpiredError, Writer
 from steadyset.lifecycle import Lifecycle
 from steadyset.records.checkpoints import Backfill
@@ -37,8 +36,9 @@ class Worker:
         self._settings = settings
         self._recipe = recipe
         self._lifecycle = lifecycle
-        self.topics = topics = Topics.of(settings)
         self.cluster = cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
+        cluster.connect()
+        self.topics = topics = topics_of(cluster)
         self._watch = prepare_topics(cluster, topics)
         origin = origin_of(topics, self._watch, recipe.settings)
         # Before joining, so that a worker with the wrong settings disturbs nobody.

@@ -6,9 +6,11 @@ or an object with `value(elements)` and, if it has a quicker way, `gain(element,
 
 import importlib
 import inspect
-import math
+import traceback
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -19,7 +21,9 @@ from steadyset.element import Element
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.objectives.protocol import Objective, Selection
 from steadyset.objectives.space import Space
-from steadyset.terminal import quoted
+from steadyset.terminal import printable, quoted
+
+_LARGEST_VALUE = 1e300  # solvers multiply a value by up to 2k
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Element).decode
@@ -27,6 +31,8 @@ _decode = msgspec.msgpack.Decoder(Element).decode
 
 def import_objective(path: str) -> Any:
     module, _, name = path.partition(":")
+    if module.endswith(".py"):
+        raise SettingsError(f"the objective is a module, not a file; give {module.removesuffix('.py')}:{name}")
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))
     except Exception as error:
@@ -92,13 +98,17 @@ class _Evaluated(Selection):
 
 def _checked(function: Callable[..., Any], *arguments: Any) -> float:
     try:
-        result = float(function(*arguments))
+        result = function(*arguments)
     except Exception as error:
-        detail = f"the objective raised {type(error).__name__}: {quoted(str(error))}"
-        raise InvalidEventError("objective-failed", detail) from error
-    if not math.isfinite(result):
-        raise InvalidEventError("objective-failed", f"the objective returned {result}")
-    return result
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        detail = f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {quoted(str(error))}"
+        raise InvalidEventError("objective-failed", f"the objective raised {detail}") from error
+    with suppress(TypeError, ValueError, OverflowError):
+        if abs(number := float(result)) <= _LARGEST_VALUE:
+            return number
+    raise InvalidEventError(
+        "objective-failed", f"the objective returned {printable(quoted(result))}, not a finite number"
+    )
 
 
 def _takes_no_argument(given: Any) -> bool:

@@ -9,6 +9,19 @@ PREFIX = "steadyset."
 REASON, DETAIL, TOPIC, PARTITION, OFFSET, TRUNCATED = (
     PREFIX + name for name in ("reason", "detail", "topic", "partition", "offset", "truncated")
 )
+REASONS = (
+    "bad-number",
+    "malformed",
+    "missing-field",
+    "no-key",
+    "no-reference",
+    "objective-failed",
+    "schema-registry-framing",
+    "too-large",
+    "unknown-op",
+    "wrong-dimension",
+    "wrong-type",
+)
 _KEPT_WHEN_TRUNCATED = 4_096
 _FRAMING_BYTES = 4_096
 

@@ -73,7 +73,9 @@ def event_from(parts: Mapping[Any, Any]) -> Event:
         case "profile":
             return Profile(_vector(parts.get("vector")))
         case other:
-            raise InvalidEventError("unknown-op", f"op is {quoted(other)}, not add, remove or profile")
+            raise InvalidEventError(
+                "unknown-op", f"op is {quoted(other)}, not add, remove or profile; a null value closes a key"
+            )
 
 
 def pack_data(element: Element, allowance: int) -> bytes | None:

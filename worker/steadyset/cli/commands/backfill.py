@@ -43,13 +43,14 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.assembly import worker_recipe
     from steadyset.kafka.backfill import Tracker, plan
     from steadyset.kafka.cluster import AbandonedError, Cluster
-    from steadyset.kafka.topics import Topics
+    from steadyset.kafka.markers import topics_of
     from steadyset.kafka.worker import Worker
 
-    recipe, topics, complete = worker_recipe(settings), Topics.of(settings), False
+    recipe, complete = worker_recipe(settings), False
     with suppress(AbandonedError), _Meter(on_terminal) as meter:
         cluster = Cluster(settings, abandoned=lifecycle.out_of_patience)
         cluster.connect()
+        topics = topics_of(cluster)
         planned = plan(cluster, topics, arguments.start, arguments.end, net=arguments.net)
         if planned.resumes:
             note(f"{settings.name} goes on from its checkpoints")
@@ -60,7 +61,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if not complete:
         note("interrupted; the same command resumes")
         return 128 + (lifecycle.signal or 0)
-    note(f"done: a worker with --name {settings.name} --input-topic {topics.input} goes on from here")
+    note(f"done: a worker with --name {settings.name} and the same settings goes on from here")
     return 0
 
 

@@ -7,8 +7,8 @@ from steadyset.cli.output import note
 from steadyset.errors import SettingsError
 from steadyset.files import DEFAULT_KEY, BadRow, Row
 from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.markers import topics_of
 from steadyset.kafka.publisher import Publisher
-from steadyset.kafka.topics import Topics
 from steadyset.row_records import encoded
 from steadyset.settings.model import Settings
 
@@ -20,8 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    cluster, topic = Cluster(settings), Topics.of(settings).input
+    cluster = Cluster(settings)
     cluster.connect()
+    topic = topics_of(cluster).input
     publisher = Publisher(cluster, topic)
     try:
         with FileInput(arguments.file, settings) as file:

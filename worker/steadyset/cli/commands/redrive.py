@@ -14,14 +14,20 @@ from steadyset.kafka.markers import input_of, latest_markers
 from steadyset.kafka.publisher import Publisher
 from steadyset.kafka.scan import Message, read_topic
 from steadyset.kafka.topics import Topics
-from steadyset.records.dead_letters import DETAIL, OFFSET, REASON, TRUNCATED, explanation, users_headers
+from steadyset.records.dead_letters import DETAIL, OFFSET, REASON, REASONS, TRUNCATED, explanation, users_headers
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--reason", action="append", help="only with this reason; each choice may be repeated")
+    parser.add_argument(
+        "--reason",
+        action="append",
+        choices=REASONS,
+        metavar="REASON",
+        help="only with this reason; each choice may be repeated",
+    )
     parser.add_argument("--key", action="append", type=os.fsencode, help="only with this key")
     parser.add_argument("--partition", action="append", type=int, metavar="N", help="only from this partition")
     parser.add_argument(

@@ -8,6 +8,7 @@ import argparse
 from steadyset.errors import SettingsError
 from steadyset.kafka import topics
 from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.markers import topics_of
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)
@@ -22,8 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if any(number is not None and number < 1 for number in (arguments.partitions, arguments.replication_factor)):
         raise SettingsError("--partitions and --replication-factor must be 1 or more")
-    cluster, names = Cluster(settings), topics.Topics.of(settings)
+    cluster = Cluster(settings)
     cluster.connect()
+    names = topics_of(cluster)
     if arguments.action == "create":
         _create(cluster, names, arguments.partitions, arguments.replication_factor or -1)
     faults = topics.problems(cluster, names)

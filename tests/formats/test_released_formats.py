@@ -1,0 +1,68 @@
+"""What any release stored opens, whole, in this one."""
+
+import gzip
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from steadyset.engine.partition import Partition
+from steadyset.records import checkpoints
+from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output, fold_all
+from tests.support.cases import recipe_for
+from tests.support.engine import record
+from tests.support.pipeline import decoded
+from tests.support.schemas import schema
+
+FILES = sorted(Path(__file__).parent.glob("version-*.msgpack.gz"))
+SAMPLES = {
+    f"{file.name.partition('.')[0]} {name}": sample
+    for file in FILES
+    for name, sample in msgpack.unpackb(gzip.decompress(file.read_bytes())).items()
+}
+every_sample = pytest.mark.parametrize("name", SAMPLES)
+
+
+def test_each_version_has_a_sample_and_it_has_chunks():
+    assert [file.name for file in FILES] == [
+        f"version-{number + 1}.msgpack.gz" for number in range(checkpoints.VERSION)
+    ]
+    assert any(key.startswith(b"c") for key, _, _ in SAMPLES["version-1 chunks"]["topics"]["checkpoints"])
+
+
+@every_sample
+def test_checkpoints_restore_and_go_on(name):
+    sample = SAMPLES[name]
+    topics, recipe = sample["topics"], recipe_for(sample["settings"], sample["reference"])
+    assert recipe.settings == sample["fingerprint"]
+    latest = {key: value for key, value, _ in topics["checkpoints"]}
+    partition = Partition(recipe, checkpoints.read_partition({key: value for key, value in latest.items() if value}))
+    for offset, (key, value, timestamp) in list(enumerate(topics["events"]))[partition.position :]:
+        partition.apply(record(offset, value, key, timestamp))
+    assert (partition.changes, partition.dead_letters, partition.store.open_keys()) == ([], [], [b"a"])
+    solver = partition.store.find(b"a").solver
+    assert list(solver.members) == sample["members"]
+    assert solver.selection.value == pytest.approx(sample["value"])
+    assert all(solver.get(id) is not None for id in sample["held"])
+
+    published = [decoded(value) for key, value, _ in topics.get("changes", []) if key == b"a"]
+    if partition.net:
+        partition.release(10)
+    else:
+        partition.apply(record(len(topics["events"]), {"op": "remove", "id": sample["members"][0]}, b"a"))
+    assert [change.seq for change in partition.changes] == [len(published) + 1]
+
+
+@every_sample
+def test_public_records_read_and_agree(name):
+    topics = SAMPLES[name]["topics"]
+    changes = [decode_output(Change, key, value) for key, value, _ in topics.get("changes", [])]
+    latest = {key: (value, headers) for key, value, headers in topics.get("summaries", [])}
+    assert fold_all(changes) == {
+        key: decode_output(Snapshot, key, value) for key, (value, _) in latest.items() if value
+    }
+    assert [closed_at(headers) for value, headers in latest.values() if not value] == [
+        change.offset for change in changes if change.closed
+    ]
+    ((_, _, headers),) = topics["dead-letters"]
+    schema("dead-letter-headers").validate({header: text.decode() for header, text in headers})
