@@ -138,6 +138,17 @@ def test_a_commit_that_hangs_is_given_up_and_the_partitions_are_restored(pipelin
         pipeline.assert_equals_offline_run()
 
 
+def test_a_consumer_that_stops_fetching_is_replaced(pipeline, caplog):
+    pipeline.load(1)
+    with stepped_worker(pipeline) as worker:
+        step_to_end(pipeline, worker)
+        worker.feed._reader.pause(worker.feed._reader.assignment())
+        pipeline.load(2)
+        step_to_end(pipeline, worker)
+        pipeline.assert_equals_offline_run()
+    assert "reading with a new consumer" in caplog.text
+
+
 def test_one_event_outlasts_the_poll_interval(bootstrap, make_pipeline, tmp_path):
     pipeline, flag = make_pipeline(bootstrap, **SLOW).create(), tmp_path / "stall"
     flag.touch()

@@ -3,16 +3,10 @@
 import itertools
 import logging
 import math
-import re
-import socket
-import ssl
-import struct
 import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
-from functools import cached_property
+from collections.abc import Callable, Collection
+from concurrent.futures import Future
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 from confluent_kafka import (
     Consumer,
@@ -28,6 +22,8 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from steadyset.errors import BrokerError, SettingsError
 from steadyset.kafka import properties
 from steadyset.kafka.properties import Properties
+from steadyset.kafka.protocol_probe import require_protocol
+from steadyset.kafka.remedies import remedy_for
 from steadyset.logs import Throttle
 from steadyset.settings.model import PipelineSettings
 
@@ -38,28 +34,7 @@ _PROBE_EVERY_SECONDS = 2.0
 _REFUSAL_SECONDS = 45.0
 """How long a refused login counts. The client reports the same error only every 30 seconds."""
 
-_CHECK_ACLS = "grant the ACLs that docs/security.md lists"
-_REMEDIES = {
-    KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username, sasl.password and security.protocol",
-    KafkaError.SASL_AUTHENTICATION_FAILED: "check sasl.mechanism, sasl.username and sasl.password",
-    KafkaError._SSL: (
-        "check ssl.ca.location, that the broker's certificate has the host name used here, and any client certificate"
-    ),
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: _CHECK_ACLS,
-    KafkaError.GROUP_AUTHORIZATION_FAILED: _CHECK_ACLS,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED: _CHECK_ACLS,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: _CHECK_ACLS,
-    KafkaError.MSG_SIZE_TOO_LARGE: "raise max.message.bytes on the pipeline's topics",
-    KafkaError.POLICY_VIOLATION: "have the topics made as docs/records.md describes them",
-    KafkaError.INVALID_CONFIG: "have the topics made as docs/records.md describes them",
-    KafkaError.INVALID_REPLICATION_FACTOR: "ask for no more replicas than there are brokers",
-    KafkaError.TOPIC_EXCEPTION: "choose another --name",
-    KafkaError.INVALID_SESSION_TIMEOUT: "set the Kafka property session.timeout.ms within the brokers' limits",
-    KafkaError.INVALID_TRANSACTION_TIMEOUT: "set the Kafka property transaction.timeout.ms within the brokers' limit",
-    KafkaError.FENCED_INSTANCE_ID: "give each worker an --instance-id of its own",
-    KafkaError.UNRELEASED_INSTANCE_ID: "give each worker an --instance-id of its own",
-    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "let no other application use this --name as its group",
-}
+_UNANSWERED_SECONDS = 12.0
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -81,11 +56,28 @@ class Cluster:
         self._trouble: KafkaError | None = None
         self._refusal: tuple[float, KafkaError] | None = None
         self._connected = False
+        self._admin: AdminClient | None = None
+        self._unanswered_since: float | None = None
         self._throttle = Throttle(log)
 
-    @cached_property
+    @property
     def admin(self) -> AdminClient:
-        return self._client(AdminClient, {}, {})
+        self._admin = admin = self._client(AdminClient, {}, {}) if self._admin is None else self._admin
+        return admin
+
+    def answer(self, future: Future[_Result]) -> _Result:
+        """After a broker's restart, an admin client may never get an answer again. It is then replaced."""
+        try:
+            result = future.result(_UNANSWERED_SECONDS)
+        except (KafkaException, TimeoutError) as failure:
+            error = failure.args[0] if isinstance(failure, KafkaException) else KafkaError(KafkaError._TIMED_OUT)
+            if error.code() < 0 and self._connected:  # the client's own error, not a broker's answer
+                self._unanswered_since = self._unanswered_since or time.monotonic()
+                if time.monotonic() - self._unanswered_since > _UNANSWERED_SECONDS:
+                    self._admin = self._unanswered_since = None
+            raise KafkaException(error) from None
+        self._unanswered_since = None
+        return result
 
     def producer(self, defaults: Properties, fixed: Properties) -> Producer:
         return self._client(Producer, properties.PRODUCER | defaults, fixed | {"enable.idempotence": True})
@@ -106,14 +98,14 @@ class Cluster:
         def ask() -> None:
             nonlocal probe_due
             try:
-                self.admin.describe_cluster(request_timeout=1.0).result()
+                self.answer(self.admin.describe_cluster(request_timeout=1.0))
             except KafkaException:
                 self.admin.poll(0)  # delivers the cause to _note
                 self.raise_if_refused()
                 if self._trouble:
                     self.raise_if_hopeless(self._trouble, "connect to Kafka")
                 if time.monotonic() >= probe_due:
-                    _require_protocol(next(addresses).strip(), protocol)
+                    require_protocol(next(addresses).strip(), protocol)
                     probe_due = time.monotonic() + _PROBE_EVERY_SECONDS
                 raise
 
@@ -153,7 +145,7 @@ class Cluster:
             self._throttle.warning(action, "waiting to %s at %s: %s", action, self.settings.bootstrap, cause)
 
     def raise_if_hopeless(self, error: KafkaError, action: str) -> None:
-        if remedy := _remedy(error):
+        if remedy := remedy_for(error):
             raise BrokerError(f"cannot {action}: {self.describe(error)}; {remedy}")
         if error.code() == KafkaError._TIMED_OUT:  # all that a request sees of a refused login
             self.raise_if_refused()
@@ -166,26 +158,29 @@ class Cluster:
     def describe(self, error: KafkaError | None) -> str:
         return properties.without_secrets(error.str(), self.users_properties) if error else "no progress"
 
-    def offsets(self, topic: str, partitions: Iterable[int], at: OffsetSpec, *, stable: bool = False) -> dict[int, int]:
-        """Unless `stable`, the latest offset counts open transactions too."""
+    def try_offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec, *, stable: bool) -> dict[int, int]:
+        """One try. Unless `stable`, the latest offset counts open transactions too."""
         level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
         wanted = {TopicPartition(topic, partition): at for partition in partitions}
+        # list_offsets trusts the client's cache of leaders, even a wrong one; describing the topic renews that.
+        self.answer(self.admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic])
+        answers = self.admin.list_offsets(wanted, isolation_level=level, request_timeout=REQUEST_SECONDS)
+        return {asked.partition: self.answer(answer).offset for asked, answer in answers.items()}
 
-        def ask() -> dict[int, int]:
-            # list_offsets trusts the client's cache of leaders, even a wrong one; describing the topic renews that.
-            self.admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic].result()
-            answers = self.admin.list_offsets(wanted, isolation_level=level, request_timeout=REQUEST_SECONDS)
-            return {asked.partition: answer.result().offset for asked, answer in answers.items()}
+    def offsets(
+        self, topic: str, partitions: Collection[int], at: OffsetSpec, *, stable: bool = False
+    ) -> dict[int, int]:
+        return self.retry(
+            f"list the offsets of {topic}", lambda: self.try_offsets(topic, partitions, at, stable=stable)
+        )
 
-        return self.retry(f"list the offsets of {topic}", ask)
-
-    def starts(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+    def starts(self, topic: str, partitions: Collection[int]) -> dict[int, int]:
         return self.offsets(topic, partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
 
-    def ends(self, topic: str, partitions: Iterable[int], *, stable: bool = False) -> dict[int, int]:
+    def ends(self, topic: str, partitions: Collection[int], *, stable: bool = False) -> dict[int, int]:
         return self.offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
 
-    def at_time(self, topic: str, partitions: Iterable[int], milliseconds: int) -> dict[int, int]:
+    def at_time(self, topic: str, partitions: Collection[int], milliseconds: int) -> dict[int, int]:
         """The first offset with this timestamp or a later one; negative where there is none."""
         return self.offsets(topic, partitions, OffsetSpec.for_timestamp(milliseconds))
 
@@ -203,48 +198,8 @@ class Cluster:
     def _note(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN and self._connected:
             self._throttle.warning("down", "no broker answers at %s; waiting for one", self.settings.bootstrap)
-        if error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL) and _remedy(error):
+        if error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL) and remedy_for(error):
             self._refusal = time.monotonic(), error
-        more_telling = self._trouble is None or _remedy(error) or not _remedy(self._trouble)
+        more_telling = self._trouble is None or remedy_for(error) or not remedy_for(self._trouble)
         if error.code() != KafkaError._ALL_BROKERS_DOWN and more_telling:
             self._trouble = error
-
-
-def _remedy(error: KafkaError) -> str | None:
-    """None if waiting may help. The client gives a cut handshake the code of a refused one, so the text decides."""
-    if error.code() == KafkaError._AUTHENTICATION and re.search(r"Local: (Broker|Timed out)|Disconnected", error.str()):
-        return None
-    if error.code() == KafkaError._SSL and not re.search(r"certificate|alert (?!internal|user)", error.str()):
-        return None
-    return _REMEDIES.get(error.code())
-
-
-def _require_protocol(address: str, ours: str) -> None:
-    """To the client, the wrong protocol looks like an outage. Only an answer in another one tells them apart."""
-    uses_tls = ours.endswith("SSL")
-    theirs = _protocol_at(address, tls=uses_tls) or _protocol_at(address, tls=not uses_tls)
-    if theirs and ours not in theirs:
-        raise BrokerError(
-            f"cannot connect to Kafka: {address} does not speak {ours}; "
-            f"set the Kafka property security.protocol to {' or '.join(theirs)}, or give another --bootstrap"
-        )
-
-
-def _protocol_at(address: str, *, tls: bool) -> list[str]:
-    """Those that the listener may speak; none if it does not answer. It is sent no credentials."""
-    plain = "SSL" if tls else "PLAINTEXT"
-    possible = []
-    with suppress(OSError, ValueError, struct.error), ExitStack() as stack:
-        place = urlsplit(f"//{address.rpartition('://')[2]}")
-        link = stack.enter_context(socket.create_connection((place.hostname, place.port or 9092), REQUEST_SECONDS))
-        if tls:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE  # trust is the real client's business
-            link = stack.enter_context(context.wrap_socket(link, server_hostname=place.hostname))
-            possible = [f"SASL_{plain}", plain]  # it may yet hang up, for want of a client certificate
-        # SaslHandshake (key 17, version 1), with no client id and no mechanism. The error tells if SASL is spoken.
-        link.sendall(struct.pack(">ihhihh", 12, 17, 1, 1, 0, 0))
-        _, correlation, code = struct.unpack(">iih", link.recv(10))
-        if correlation == 1:
-            return [f"SASL_{plain}" if code == KafkaError.UNSUPPORTED_SASL_MECHANISM else plain]
-    return possible

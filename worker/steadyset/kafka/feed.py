@@ -1,10 +1,13 @@
 """Reads the input, and applies it to the partitions that have been restored."""
 
 import logging
+import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from time import monotonic
 
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from steadyset.engine.partition import Partition
 from steadyset.kafka.cluster import Cluster
@@ -13,6 +16,7 @@ from steadyset.logs import Throttle
 
 _BATCH = 2_000
 _LONGEST_WAIT = 0.05
+_STUCK_SECONDS = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +32,10 @@ class Feed:
         self.out_of_range: set[int] = set()
         """Partitions whose next record the broker does not have."""
         self.events = 0
+        self._behind: dict[int, int] = {}
+        """The positions of partitions that had more to read at the last check."""
+        self._keeping_up = True
+        self._check_due = monotonic() + _STUCK_SECONDS
 
     def start(self, number: int, partition: Partition) -> None:
         self._partitions[number] = partition
@@ -36,14 +44,19 @@ class Feed:
     def stop(self, number: int) -> None:
         if self._partitions.pop(number, None):
             self.out_of_range.discard(number)
+            self._behind.pop(number, None)
             self._reader.incremental_unassign([TopicPartition(self._topic, number)])
             self._unapplied = iter([message for message in self._unapplied or () if message.partition() != number])
 
     def run(self, deadline: float) -> None:
         """Applies one batch, or as much of it as the time allows: slow work must not keep the group waiting."""
         if self._unapplied is None:
+            if self._keeping_up and monotonic() > self._check_due:
+                self._replace_reader_if_stuck()
+                self._check_due = monotonic() + _STUCK_SECONDS
             messages: list[Message] = self._reader.consume(_BATCH, min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
             self._unapplied = iter(messages)
+            self._keeping_up = len(messages) < _BATCH
         partitions, events = self._partitions, 0
         for message in self._unapplied:
             if message.error() is None:
@@ -56,6 +69,20 @@ class Feed:
         else:
             self._unapplied = None
         self.events += events
+
+    def _replace_reader_if_stuck(self) -> None:
+        """The client can stop fetching after a broker's restart, and say nothing."""
+        positions = {number: partition.position for number, partition in self._partitions.items()}
+        if any(positions.get(number) == position for number, position in self._behind.items()):
+            log.warning("%s has records that do not arrive; reading with a new consumer", self._topic)
+            stuck, self._reader = self._reader, self._cluster.reader(on_missing_offset="error")
+            self._reader.incremental_assign([TopicPartition(self._topic, *place) for place in positions.items()])
+            threading.Thread(target=stuck.close, daemon=True).start()
+        self._behind = {}
+        with suppress(KafkaException):
+            latest = OffsetSpec.latest()  # type: ignore[no-untyped-call]
+            ends = self._cluster.try_offsets(self._topic, positions, latest, stable=True) if positions else {}
+            self._behind = {number: position for number, position in positions.items() if position < ends[number]}
 
     def lag(self, number: int) -> int:
         """From the last fetch, so it costs no request."""

@@ -11,7 +11,9 @@ def owners(cluster: Cluster, topic: str) -> dict[int, str]:
 
     def ask() -> dict[int, str]:
         try:
-            described = cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group].result()
+            described = cluster.answer(
+                cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group]
+            )
         except KafkaException as failure:
             if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
                 return {}
@@ -31,7 +33,9 @@ def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
 
     def ask() -> dict[int, int]:
         request = [ConsumerGroupTopicPartitions(group)]
-        answer = cluster.admin.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)[group].result()
+        answer = cluster.answer(
+            cluster.admin.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)[group]
+        )
         return {
             held.partition: held.offset for held in answer.topic_partitions if held.topic == topic and held.offset >= 0
         }

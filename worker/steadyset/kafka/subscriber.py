@@ -99,6 +99,7 @@ class Subscriber:
                 self._unread.popleft()
                 if change:
                     return change
+            self._cluster.raise_if_refused()
             if time.monotonic() >= deadline:
                 return None
 

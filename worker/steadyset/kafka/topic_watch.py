@@ -30,7 +30,7 @@ class TopicWatch:
     def unchanged(self, answers: Answers) -> bool:
         """False if it is not clear yet; raises on a change."""
         try:
-            found = await_identities(answers)
+            found = await_identities(self._cluster, answers)
         except KafkaException as failure:
             self._cluster.raise_if_hopeless(failure.args[0], "describe the topics")
             return False

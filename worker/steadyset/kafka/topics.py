@@ -68,12 +68,13 @@ def ask_identities(cluster: Cluster, names: list[str]) -> dict[str, Future[Any]]
     return dict(cluster.admin.describe_topics(TopicCollection(names), request_timeout=REQUEST_SECONDS))
 
 
-def await_identities(answers: dict[str, Future[Any]]) -> dict[str, Identity]:
+def await_identities(cluster: Cluster, answers: dict[str, Future[Any]]) -> dict[str, Identity]:
     """Of those topics that exist."""
     found = {}
     for name, answer in answers.items():
         try:
-            found[name] = Identity(str(answer.result().topic_id), len(answer.result().partitions))
+            described = cluster.answer(answer)
+            found[name] = Identity(str(described.topic_id), len(described.partitions))
         except KafkaException as failure:
             if failure.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise
@@ -82,7 +83,7 @@ def await_identities(answers: dict[str, Future[Any]]) -> dict[str, Identity]:
 
 def identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
     action = f"describe {', '.join(names)}"
-    return cluster.retry(action, lambda: await_identities(ask_identities(cluster, list(names))))
+    return cluster.retry(action, lambda: await_identities(cluster, ask_identities(cluster, list(names))))
 
 
 def partitions_of(cluster: Cluster, topic: str) -> range:
@@ -96,7 +97,7 @@ def partitions_of(cluster: Cluster, topic: str) -> range:
 def configuration(cluster: Cluster, topic: str) -> dict[str, str]:
     def ask() -> dict[str, str]:
         resource = ConfigResource(ResourceType.TOPIC, topic)
-        entries = cluster.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)[resource].result()
+        entries = cluster.answer(cluster.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)[resource])
         return {name: entry.value for name, entry in entries.items()}
 
     return cluster.retry(f"read the settings of {topic}", ask)
@@ -112,7 +113,7 @@ def create(cluster: Cluster, topic: str, partitions: int, config: dict[str, str]
     def ask() -> None:
         request = NewTopic(topic, partitions, replicas, config=config)
         try:
-            cluster.admin.create_topics([request], request_timeout=5 * REQUEST_SECONDS)[topic].result()
+            cluster.answer(cluster.admin.create_topics([request], request_timeout=5 * REQUEST_SECONDS)[topic])
         except KafkaException as failure:
             if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
@@ -126,7 +127,7 @@ def create(cluster: Cluster, topic: str, partitions: int, config: dict[str, str]
 
 def delete(cluster: Cluster, *names: str) -> None:
     """As far as it can, for tidying up."""
-    wait(cluster.admin.delete_topics(list(names), request_timeout=REQUEST_SECONDS).values())
+    wait(cluster.admin.delete_topics(list(names), request_timeout=REQUEST_SECONDS).values(), 2 * REQUEST_SECONDS)
 
 
 def create_own(cluster: Cluster, topics: Topics, partitions: int, replicas: int = -1) -> list[str]:

@@ -1,0 +1,37 @@
+"""Which of the client's errors no waiting can mend, and what does."""
+
+import re
+
+from confluent_kafka import KafkaError
+
+_CHECK_ACLS = "grant the ACLs that docs/security.md lists"
+_REMEDIES = {
+    KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username, sasl.password and security.protocol",
+    KafkaError.SASL_AUTHENTICATION_FAILED: "check sasl.mechanism, sasl.username and sasl.password",
+    KafkaError._SSL: (
+        "check ssl.ca.location, that the broker's certificate has the host name used here, and any client certificate"
+    ),
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.GROUP_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: _CHECK_ACLS,
+    KafkaError.MSG_SIZE_TOO_LARGE: "raise max.message.bytes on the pipeline's topics",
+    KafkaError.POLICY_VIOLATION: "have the topics made as docs/records.md describes them",
+    KafkaError.INVALID_CONFIG: "have the topics made as docs/records.md describes them",
+    KafkaError.INVALID_REPLICATION_FACTOR: "ask for no more replicas than there are brokers",
+    KafkaError.TOPIC_EXCEPTION: "choose another --name",
+    KafkaError.INVALID_SESSION_TIMEOUT: "set the Kafka property session.timeout.ms within the brokers' limits",
+    KafkaError.INVALID_TRANSACTION_TIMEOUT: "set the Kafka property transaction.timeout.ms within the brokers' limit",
+    KafkaError.FENCED_INSTANCE_ID: "give each worker an --instance-id of its own",
+    KafkaError.UNRELEASED_INSTANCE_ID: "give each worker an --instance-id of its own",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "let no other application use this --name as its group",
+}
+
+
+def remedy_for(error: KafkaError) -> str | None:
+    """None if waiting may help. The client gives a cut handshake the code of a refused one, so the text decides."""
+    if error.code() == KafkaError._AUTHENTICATION and re.search(r"Local: (Broker|Timed out)|Disconnected", error.str()):
+        return None
+    if error.code() == KafkaError._SSL and not re.search(r"certificate|alert (?!internal|user)", error.str()):
+        return None
+    return _REMEDIES.get(error.code())
