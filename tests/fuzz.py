@@ -10,7 +10,13 @@ import atheris
 import msgpack
 
 # numba cannot compile instrumented code, so the modules with kernels come first.
-for module in ("solvers.reserve", "objectives.log_det", "objectives.nearest", "objectives.scored"):
+for module in (
+    "solvers.reserve",
+    "objectives.coverage",
+    "objectives.log_det",
+    "objectives.nearest",
+    "objectives.scored",
+):
     importlib.import_module(f"steadyset.{module}")
 
 with atheris.instrument_imports(include=["steadyset"]):

@@ -41,6 +41,13 @@ events = st.fixed_dictionaries(
     },
 )
 encoded = st.builds(msgpack.packb, events) | st.builds(lambda event: json.dumps(event).encode(), events)
+plain_events = st.one_of(
+    st.fixed_dictionaries(
+        {"id": st.text(max_size=3), part: st.lists(of, min_size=2, max_size=3)}, optional={"score": numbers}
+    )
+    for part, of in (("vector", numbers), ("items", st.text(max_size=2) | st.integers(-9, 9)))
+)
+plain = st.builds(msgpack.packb, plain_events) | st.builds(lambda event: json.dumps(event).encode(), plain_events)
 
 
 def mutated(value, at, cut, patch):
@@ -59,12 +66,12 @@ def test_any_event_is_applied_or_refused_without_a_trace(target, value):
 
 
 @settings(max_examples=400)
-@given(encoded | mutations(encoded))
-def test_the_quick_way_agrees_with_the_general_way(value):
+@given(st.sampled_from(["log-det-scored", "coverage"]), plain | mutations(plain) | encoded)
+def test_the_quick_way_agrees_with_the_general_way(objective, value):
     def outcome(quick):
-        recipe = recipe_for(OBJECTIVES["log-det-scored"])
+        recipe = recipe_for(OBJECTIVES[objective])
         try:
-            return recipe.prepare(EventDecoder(Fields(), expect_vectors=quick).decode(value))
+            return recipe.prepare(EventDecoder(Fields(), needs=recipe.needs if quick else None).decode(value))
         except InvalidEventError as error:
             return error.reason
 

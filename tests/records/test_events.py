@@ -44,11 +44,11 @@ def reason_for(event, key=b"key", **settings):
 )
 def test_either_format_gives_the_same_event(encode, event, expected):
     schema("event").validate(event)
-    assert EventDecoder(Fields(), expect_vectors=True).decode(encode(event)) == expected
+    assert EventDecoder(Fields(), needs="vector").decode(encode(event)) == expected
 
 
 def test_parts_are_found_where_the_settings_say():
-    decode = EventDecoder(Fields(id="place.code", vector="lat,place.lon", data="a,b"), expect_vectors=True).decode
+    decode = EventDecoder(Fields(id="place.code", vector="lat,place.lon", data="a,b"), needs="vector").decode
     theirs = {"id": "not this", "lat": 1, "place": {"code": 7, "lon": 2}, "a": "x"}
     assert decode(msgpack.packb(theirs)) == Element("7", [1.0, 2.0], data={"a": "x", "b": None})
     assert decode(msgpack.packb(GOOD | {"data": 1})) == Element("a", [1.0, 2.0, 3.0], data=1)  # as `publish` writes it

@@ -22,7 +22,7 @@ def warm(target):
     case, log = Case(OBJECTIVES.get(target, OBJECTIVES["log-det"]) | {"k": 2}), Log()
     recipe = case.recipe()
     if target == "moved fields":
-        recipe.decode = EventDecoder(Fields(id="a.id", vector="a,b.c", data="a,b"), expect_vectors=True).decode
+        recipe.decode = EventDecoder(Fields(id="a.id", vector="a,b.c", data="a,b"), needs="vector").decode
     ledger = log.restore(recipe)
     for item in records(case.insertions(0, 8)):
         ledger.partition.apply(item)

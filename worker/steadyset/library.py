@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypedDict, Unpack
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
@@ -16,7 +17,8 @@ from steadyset.errors import SettingsError
 from steadyset.files import Layout
 from steadyset.objectives.catalogue import Reference, choose_objective
 from steadyset.records.outputs import Change
-from steadyset.records.validation import check_nesting, event_from
+from steadyset.records.plain import PlainItems, PlainVector
+from steadyset.records.validation import Event, check_nesting, event_from
 from steadyset.settings.problems import explain
 from steadyset.settings.summary import Algorithm, Metric, SummarySettings
 from steadyset.solvers.catalogue import choose_solver
@@ -112,6 +114,8 @@ class Summary:
         """Offers an element, or updates one that is held. None if the summary stays as it was."""
         if data is not None:
             check_nesting([data])
+        elif element := self._if_plain(id, vector, items, score):
+            return self._take(element)
         return self._apply(
             {"id": _plain(id), "vector": _plain(vector), "items": _plain(items), "score": _plain(score), "data": data}
         )
@@ -127,11 +131,25 @@ class Summary:
     def __repr__(self) -> str:
         return f"<Summary of {self.members}, worth {self.value:.6g}>"
 
+    def _if_plain(self, id: Any, vector: Any, items: Any, score: Any) -> Element | None:
+        id = str(id) if type(id) is int else id
+        try:
+            if self._recipe.needs == "vector" and items is None:
+                numbers = vector.tolist() if type(vector) is np.ndarray else vector
+                return msgspec.convert({"id": id, "vector": numbers, "score": score}, PlainVector)
+            if self._recipe.needs == "items" and vector is None:
+                return msgspec.convert({"id": id, "items": items, "score": score}, PlainItems).element()
+        except msgspec.ValidationError:
+            pass
+        return None
+
     def _apply(self, parts: dict[str, Any]) -> Change | None:
-        offset = self._events
+        return self._take(event_from(parts))
+
+    def _take(self, event: Event) -> Change | None:
+        effect = self._state.apply(self._recipe.prepare(event))
         self._events += 1
-        effect = self._state.apply(self._recipe.prepare(event_from(parts)))
-        return self._state.take_change(offset) if effect == CHANGED else None
+        return self._state.take_change(self._events - 1) if effect == CHANGED else None
 
 
 _AS_THEY_ARE = frozenset((type(None), str, bytes, int, float, bool))

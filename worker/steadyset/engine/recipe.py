@@ -26,11 +26,12 @@ class Recipe:
         key_ttl: float | None = None,
     ) -> None:
         self.objective = objective.objective
+        self.needs = objective.needs
         self.solver = solver
         self.key_ttl = key_ttl
         self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
         """The fingerprint: every setting that shapes state."""
-        self.decode = EventDecoder(fields or Fields(), expect_vectors=objective.needs == "vector").decode
+        self.decode = EventDecoder(fields or Fields(), needs=objective.needs).decode
         self._allowance = member_allowance(solver.parameters["k"])
 
     def prepare(self, event: Event) -> Step:

@@ -1,96 +1,103 @@
 """f(S) = the weight of the items that S covers. Where members give an item different weights, the largest counts.
 
-Sums go through fsum, which rounds once, so that the order of the items never shows in a result.
+A selection numbers its members' items, and keeps for each the best and second-best weight and who gives the best.
 """
 
 from collections.abc import Collection, Mapping
-from math import fsum
+from itertools import count, filterfalse, repeat
 
 import numpy as np
 
-from steadyset.compiled import Floats
+from steadyset.compiled import Floats, Indices, Table, kernel
 from steadyset.element import Element
 from steadyset.errors import InvalidEventError
 from steadyset.objectives.protocol import Objective, Selection
 
 Weights = Mapping[str, float]
 
+_BEST, _SECOND, _OWNER = range(3)
+_UNCOVERED = repeat(-1)
+
 
 class Coverage(Objective):
+    def __init__(self) -> None:
+        self._empty = _Cover((), {}, np.zeros((0, 3)))
+
     def features(self, element: Element) -> Weights:
         if element.items is None:
             raise InvalidEventError("missing-field", "the event has no items")
         return element.items
 
     def empty(self) -> Selection:
-        return _Cover((), {})
+        return self._empty
 
 
 class _Cover(Selection):
-    __slots__ = ("_best", "_members", "_stakes")
+    __slots__ = ("_losses", "_members", "_ranks", "_rows")
 
-    def __init__(self, members: tuple[Weights, ...], best: dict[str, float]) -> None:
+    def __init__(self, members: tuple[Weights, ...], rows: dict[str, int], ranks: Table) -> None:
         self._members = members
-        self._best = best
-        self._stakes: _Stakes | None = None
-        self.value = fsum(best.values())
+        self._rows = rows
+        self._ranks = ranks
+        self.value, self._losses = _totals(ranks, len(members))
 
     def extended(self, newcomers: Collection[Weights]) -> "_Cover":
-        best = self._best.copy()
+        rows = self._rows.copy()
         for weights in newcomers:
-            best.update({item: weight for item, weight in weights.items() if weight > best.get(item, 0.0)})
-        return _Cover((*self._members, *newcomers), best)
+            rows.update(zip(filterfalse(rows.__contains__, weights), count(len(rows))))
+        ranks = np.zeros((len(rows), 3))
+        ranks[: len(self._ranks)] = self._ranks
+        for position, weights in enumerate(newcomers, start=len(self._members)):
+            _enter(ranks, *_looked_up(weights, rows), position)
+        return _Cover((*self._members, *newcomers), rows, ranks)
 
     def without(self, position: int) -> "_Cover":
-        best, sole = self._best.copy(), self._known_stakes().sole
-        for item in self._members[position].keys() & sole.keys():
-            owner, second = sole[item]
-            if owner == position and second:
-                best[item] = second
-            elif owner == position:
-                del best[item]
-        return _Cover(self._members[:position] + self._members[position + 1 :], best)
+        return _Cover((), {}, self._ranks[:0]).extended(self._members[:position] + self._members[position + 1 :])
 
     def gain(self, features: Weights) -> float:
-        covered = self._best.get
-        return fsum([weight - best for item, weight in features.items() if weight > (best := covered(item, 0.0))])
+        return self.swaps(features)[0]
 
     def swaps(self, features: Weights) -> tuple[float, Floats]:
-        stakes, gain = self._known_stakes(), self.gain(features)
-        regained: dict[int, list[float]] = {}
-        for item, weight in features.items():
-            if (stake := stakes.sole.get(item)) and weight > stake[1]:
-                regained.setdefault(stake[0], []).append(min(weight, self._best[item]) - stake[1])
-        improvements = gain - stakes.losses
-        for owner, amounts in regained.items():
-            improvements[owner] += fsum(amounts)
-        return gain, improvements
-
-    def _known_stakes(self) -> "_Stakes":
-        if self._stakes is None:
-            self._stakes = _Stakes(self._members, self._best)
-        return self._stakes
+        return _swaps(self._ranks, self._losses, *_looked_up(features, self._rows))
 
 
-class _Stakes:
-    """What would be lost with each member."""
+def _looked_up(weights: Weights, rows: dict[str, int]) -> tuple[Indices, Floats]:
+    size = len(weights)
+    return np.fromiter(map(rows.get, weights, _UNCOVERED), np.int64, size), np.fromiter(
+        weights.values(), np.float64, size
+    )
 
-    __slots__ = ("losses", "sole")
 
-    def __init__(self, members: tuple[Weights, ...], best: Weights) -> None:
-        owners: dict[str, int] = {}
-        seconds: dict[str, float] = {}
-        for position, weights in enumerate(members):
-            for item, weight in weights.items():
-                if item not in owners and weight == best.get(item):
-                    owners[item] = position
-                elif weight > seconds.get(item, 0.0):
-                    seconds[item] = weight
-        self.sole: dict[str, tuple[int, float]] = {}
-        """For each item whose largest weight one member alone gives: that member, and the next weight."""
-        losses: list[list[float]] = [[] for _ in members]
-        for item, owner in owners.items():
-            if (second := seconds.get(item, 0.0)) < best[item]:
-                self.sole[item] = owner, second
-                losses[owner].append(best[item] - second)
-        self.losses: Floats = np.array([fsum(amounts) for amounts in losses], dtype=np.float64)
+@kernel
+def _enter(ranks: Table, rows: Indices, weights: Floats, position: int) -> None:
+    for item in range(len(rows)):
+        row, weight = rows[item], weights[item]
+        if weight > ranks[row, _BEST]:
+            ranks[row, _SECOND], ranks[row, _BEST], ranks[row, _OWNER] = ranks[row, _BEST], weight, position
+        elif weight > ranks[row, _SECOND]:
+            ranks[row, _SECOND] = weight
+
+
+@kernel
+def _totals(ranks: Table, size: int) -> tuple[float, Floats]:
+    """The value, and what it would lose with each member."""
+    value, losses = 0.0, np.zeros(size)
+    for row in range(len(ranks)):
+        value += ranks[row, _BEST]
+        losses[int(ranks[row, _OWNER])] += ranks[row, _BEST] - ranks[row, _SECOND]
+    return value, losses
+
+
+@kernel
+def _swaps(ranks: Table, losses: Floats, rows: Indices, weights: Floats) -> tuple[float, Floats]:
+    gain, improvements = 0.0, np.zeros(len(losses))
+    for item in range(len(rows)):
+        row, weight = rows[item], weights[item]
+        if row < 0:
+            gain += weight
+        elif weight > ranks[row, _SECOND]:
+            gain += max(weight - ranks[row, _BEST], 0.0)
+            improvements[int(ranks[row, _OWNER])] += min(weight, ranks[row, _BEST]) - ranks[row, _SECOND]
+    for member in range(len(losses)):
+        improvements[member] = gain + (improvements[member] - losses[member])
+    return gain, improvements

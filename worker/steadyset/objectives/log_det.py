@@ -14,13 +14,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from steadyset.compiled import Floats, Table, helper, kernel
+from steadyset.compiled import Floats, Table, helper, kernel, unsigned
 from steadyset.element import Element
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 from steadyset.objectives.space import Space
 
 # One array holds it all, as each further argument slows the call. After this header come
-# the diagonal of inv(A), the points, and the rows of W.
+# the diagonal of inv(A), working room for z and for c, the points by axis, and the rows of W.
 _SIZE, _DIMENSIONS, _ALPHA, _DECAY, _VALUE, _HEADER = range(6)
 
 
@@ -50,11 +50,10 @@ class _Factor(Selection):
         return _Factor(_rebuilt(self._state, position, b"", 0))
 
     def gain(self, features: bytes) -> float:
-        return _gain(self._state, features)
+        return _appraise(self._state, features)[0]
 
     def swaps(self, features: bytes) -> tuple[float, Floats]:
-        gain, ratios = _swap_ratios(self._state, features)
-        return gain, np.log(ratios)
+        return _swaps(self._state, features)
 
     def appraise(self, features: bytes) -> Appraisal:
         return _appraise(self._state, features)
@@ -64,70 +63,71 @@ class _Factor(Selection):
 
 
 @helper
-def _project(state: Floats, members: int, source: Floats, start: int, work: Floats) -> float:
-    """For the point at source[start:] and the first `members` members: returns s, and leaves z in `work`."""
-    size, dimensions = int(state[_SIZE]), int(state[_DIMENSIONS])
-    points = _HEADER + size
-    for i in range(members):
-        work[i] = 0.0
-        work[size + i] = 0.0
+def _project(state: Floats, members: int, source: Floats, start: int) -> float:
+    """For the point at source[start:] and the first `members` members: returns s, and leaves z in its place."""
+    size, dimensions, count = unsigned(state[_SIZE]), unsigned(state[_DIMENSIONS]), unsigned(members)
+    z = unsigned(_HEADER) + size
+    column = z + size
+    points = column + size
+    for i in range(count):
+        state[z + i] = state[column + i] = 0.0
     for axis in range(dimensions):
-        for i in range(members):
-            step = state[points + axis * size + i] - source[start + axis]
-            work[size + i] += step * step
-    for i in range(members):
-        work[size + i] = state[_ALPHA] * math.exp(-work[size + i] * state[_DECAY])
-    schur = 1.0 + state[_ALPHA]
-    row = points + size * dimensions
-    for i in range(members):
+        along, first = source[unsigned(start) + axis], points + axis * size
+        for i in range(count):
+            step = state[first + i] - along
+            state[column + i] += step * step
+    alpha, decay = state[_ALPHA], state[_DECAY]
+    for i in range(count):
+        state[column + i] = alpha * math.exp(-state[column + i] * decay)
+    schur, row = 1.0 + alpha, points + size * dimensions
+    for length in range(unsigned(1), count + unsigned(1)):
         y = 0.0
-        for j in range(i + 1):
-            y += state[row + j] * work[size + j]
-        for j in range(i + 1):
-            work[j] += state[row + j] * y
+        for j in range(length):
+            y += state[row + j] * state[column + j]
+        for j in range(length):
+            state[z + j] += state[row + j] * y
         schur -= y * y
-        row += i + 1
+        row += length
     return max(float(schur), 1.0)  # only rounding could take it lower
 
 
 @helper
-def _best_swap(state: Floats, source: Floats, start: int, work: Floats) -> Appraisal:
+def _swap_ratio(state: Floats, schur: float, member: int) -> float:
+    z = state[unsigned(_HEADER + member) + unsigned(state[_SIZE])]
+    return float(schur * state[unsigned(_HEADER + member)] + z * z)
+
+
+@helper
+def _best_swap(state: Floats, source: Floats, start: int) -> Appraisal:
     size = int(state[_SIZE])
-    schur = _project(state, size, source, start, work)
+    schur = _project(state, size, source, start)
     best, position = (0.0 if size else schur), 0
-    for r in range(size):
-        ratio = schur * state[_HEADER + r] + work[r] * work[r]
+    for member in range(size):
+        ratio = _swap_ratio(state, schur, member)
         if ratio > best:
-            best, position = ratio, r
+            best, position = ratio, member
     return math.log(schur), math.log(best), position
 
 
 @kernel
-def _gain(state: Floats, point: bytes) -> float:
+def _swaps(state: Floats, point: bytes) -> tuple[float, Floats]:
     size = int(state[_SIZE])
-    return math.log(_project(state, size, np.frombuffer(point, np.float64), 0, np.empty(2 * size)))
-
-
-@kernel
-def _swap_ratios(state: Floats, point: bytes) -> tuple[float, Floats]:
-    size = int(state[_SIZE])
-    work = np.empty(2 * size)
-    schur = _project(state, size, np.frombuffer(point, np.float64), 0, work)
-    for r in range(size):
-        work[r] = schur * state[_HEADER + r] + work[r] * work[r]
-    return math.log(schur), work[:size]
+    schur, improvements = _project(state, size, np.frombuffer(point, np.float64), 0), np.empty(size)
+    for member in range(size):
+        improvements[member] = math.log(_swap_ratio(state, schur, member))
+    return math.log(schur), improvements
 
 
 @kernel
 def _appraise(state: Floats, point: bytes) -> Appraisal:
-    return _best_swap(state, np.frombuffer(point, np.float64), 0, np.empty(2 * int(state[_SIZE])))
+    return _best_swap(state, np.frombuffer(point, np.float64), 0)
 
 
 @kernel
 def _appraise_all(state: Floats, points: bytes, count: int) -> Table:
-    source, work, table = np.frombuffer(points, np.float64), np.empty(2 * int(state[_SIZE])), np.empty((count, 3))
+    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
     for i in range(count):
-        table[i, 0], table[i, 1], table[i, 2] = _best_swap(state, source, i * int(state[_DIMENSIONS]), work)
+        table[i, 0], table[i, 1], table[i, 2] = _best_swap(state, source, i * int(state[_DIMENSIONS]))
     return table
 
 
@@ -139,31 +139,32 @@ def _rebuilt(old: Floats, leaving: int, newcomers: bytes, count: int) -> Floats:
     dimensions = len(added) // count if count else int(old[_DIMENSIONS])
     unmoved, staying = (before, before) if leaving < 0 else (leaving, before - 1)
     size = staying + count
-    points, rows = _HEADER + size, _HEADER + size * (1 + dimensions)
+    points, old_points = _HEADER + 3 * size, _HEADER + 3 * before
+    rows = points + size * dimensions
 
     state = np.empty(rows + size * (size + 1) // 2)
     state[_SIZE], state[_DIMENSIONS], state[_ALPHA], state[_DECAY] = size, dimensions, old[_ALPHA], old[_DECAY]
     for axis in range(dimensions):
         for i in range(staying):
-            state[points + axis * size + i] = old[_HEADER + before + axis * before + i + (i >= unmoved)]
+            state[points + axis * size + i] = old[old_points + axis * before + i + (i >= unmoved)]
         for i in range(count):
             state[points + axis * size + staying + i] = added[i * dimensions + axis]
     for at in range(unmoved * (unmoved + 1) // 2):
-        state[rows + at] = old[_HEADER + before * (1 + dimensions) + at]
+        state[unsigned(rows + at)] = old[unsigned(old_points + before * dimensions + at)]
 
-    work, point = np.empty(2 * size), np.empty(dimensions)
+    point = np.empty(dimensions)
     state[_VALUE] = 0.0
     for i in range(size):
         row = rows + i * (i + 1) // 2
         if i >= unmoved:
             for axis in range(dimensions):
                 point[axis] = state[points + axis * size + i]
-            scale = 1.0 / math.sqrt(_project(state, i, point, 0, work))
+            scale = 1.0 / math.sqrt(_project(state, i, point, 0))
             for j in range(i):
-                state[row + j] = -work[j] * scale
+                state[unsigned(row + j)] = -state[unsigned(_HEADER + size + j)] * scale
             state[row + i] = scale
         state[_VALUE] -= 2.0 * math.log(state[row + i])
         state[_HEADER + i] = 0.0
         for j in range(i + 1):
-            state[_HEADER + j] += state[row + j] * state[row + j]
+            state[unsigned(_HEADER + j)] += state[unsigned(row + j)] * state[unsigned(row + j)]
     return state

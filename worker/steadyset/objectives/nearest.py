@@ -45,9 +45,10 @@ class _Nearest(Selection):
         self.value, self._losses = _totals(ranks, targets.floor, len(members), targets.kind, targets.scale)
 
     def extended(self, newcomers: Collection[bytes]) -> "_Nearest":
+        if not newcomers:
+            return self
         targets, ranks = self._targets, self._ranks.copy()
-        for position, point in enumerate(newcomers, start=len(self._members)):
-            _enter(targets.points, ranks, point, position, targets.kind)
+        _enter(targets.points, ranks, b"".join(newcomers), len(newcomers), len(self._members), targets.kind)
         return _Nearest(targets, (*self._members, *newcomers), ranks)
 
     def without(self, position: int) -> "_Nearest":
@@ -68,6 +69,12 @@ class _Nearest(Selection):
         targets = self._targets
         return _appraise(targets.points, self._ranks, self._losses, features, targets.kind, targets.scale)
 
+    def appraise_all(self, outsiders: Collection[bytes]) -> Table:
+        targets, points = self._targets, b"".join(outsiders)
+        return _appraise_all(
+            targets.points, self._ranks, self._losses, points, len(outsiders), targets.kind, targets.scale
+        )
+
 
 @helper
 def _similarity(closeness: float, kind: int, scale: float) -> float:
@@ -87,13 +94,13 @@ def _rank(ranks: Table, target: int, closeness: float, position: int) -> None:
         ranks[_SECOND, target] = closeness
 
 
-@kernel
-def closeness_to(targets: Table, point: bytes, kind: int) -> Floats:
-    coordinates = np.frombuffer(point, np.float64)
+@helper
+def _closeness(targets: Table, source: Floats, start: int, kind: int) -> Floats:
+    """Of the point at source[start:]."""
     dimensions, count = targets.shape
     closeness = np.zeros(count)
     for axis in range(dimensions):
-        along = coordinates[axis]
+        along = source[start + axis]
         if kind == PRODUCT:
             for target in range(count):
                 closeness[target] += targets[axis, target] * along
@@ -105,17 +112,19 @@ def closeness_to(targets: Table, point: bytes, kind: int) -> Floats:
 
 
 @kernel
-def _enter(targets: Table, ranks: Table, point: bytes, position: int, kind: int) -> None:
-    closeness = closeness_to(targets, point, kind)
-    for target in range(len(closeness)):
-        _rank(ranks, target, closeness[target], position)
+def _enter(targets: Table, ranks: Table, points: bytes, count: int, first_position: int, kind: int) -> None:
+    source = np.frombuffer(points, np.float64)
+    for newcomer in range(count):
+        closeness = _closeness(targets, source, newcomer * targets.shape[0], kind)
+        for target in range(len(closeness)):
+            _rank(ranks, target, closeness[target], first_position + newcomer)
 
 
 @kernel
 def _leave(targets: Table, floor: Floats, ranks: Table, point: bytes, position: int, staying: bytes, kind: int) -> None:
     """Ranks anew only the points to which the leaving member was best or second."""
     members, dimensions = np.frombuffer(staying, np.float64), targets.shape[0]
-    lost = closeness_to(targets, point, kind)
+    lost = _closeness(targets, np.frombuffer(point, np.float64), 0, kind)
     for target in range(len(lost)):
         if ranks[_OWNER, target] > position:
             ranks[_OWNER, target] -= 1
@@ -143,9 +152,8 @@ def _totals(ranks: Table, floor: Floats, size: int, kind: int, scale: float) -> 
     return value, losses
 
 
-@kernel
-def _swaps(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> tuple[float, Floats]:
-    closeness = closeness_to(targets, point, kind)
+@helper
+def _improvements(closeness: Floats, ranks: Table, losses: Floats, kind: int, scale: float) -> tuple[float, Floats]:
     gain, improvements = 0.0, np.zeros(len(losses))
     for target in range(len(closeness)):
         if closeness[target] <= ranks[_SECOND, target]:
@@ -162,11 +170,32 @@ def _swaps(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int
     return gain, improvements
 
 
-@kernel
-def _appraise(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> Appraisal:
-    gain, improvements = _swaps(targets, ranks, losses, point, kind, scale)
+@helper
+def _best_swap(closeness: Floats, ranks: Table, losses: Floats, kind: int, scale: float) -> Appraisal:
+    gain, improvements = _improvements(closeness, ranks, losses, kind, scale)
     position = 0
     for member in range(len(losses)):
         if improvements[member] > improvements[position]:
             position = member
     return gain, (improvements[position] if len(losses) else gain), position
+
+
+@kernel
+def _swaps(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> tuple[float, Floats]:
+    return _improvements(_closeness(targets, np.frombuffer(point, np.float64), 0, kind), ranks, losses, kind, scale)
+
+
+@kernel
+def _appraise(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> Appraisal:
+    return _best_swap(_closeness(targets, np.frombuffer(point, np.float64), 0, kind), ranks, losses, kind, scale)
+
+
+@kernel
+def _appraise_all(
+    targets: Table, ranks: Table, losses: Floats, points: bytes, count: int, kind: int, scale: float
+) -> Table:
+    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
+    for i in range(count):
+        closeness = _closeness(targets, source, i * targets.shape[0], kind)
+        table[i, 0], table[i, 1], table[i, 2] = _best_swap(closeness, ranks, losses, kind, scale)
+    return table

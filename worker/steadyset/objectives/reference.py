@@ -35,14 +35,14 @@ class _OverVectors(Objective):
 
 
 class SharedReference(_OverVectors):
-    __slots__ = ("_targets",)
+    __slots__ = ("_empty",)
 
     def __init__(self, space: Space, measure: Measure, points: Collection[bytes]) -> None:
         self._space = space
-        self._targets = measure(_columns(points))
+        self._empty = measure(_columns(points)).empty()
 
     def empty(self) -> Selection:
-        return self._targets.empty()
+        return self._empty
 
 
 class ReferenceByKey(_OverVectors):

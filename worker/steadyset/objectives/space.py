@@ -6,6 +6,7 @@ from math import cos, hypot, pi, sin, sqrt
 
 import numpy as np
 
+from steadyset.compiled import kernel
 from steadyset.errors import InvalidEventError
 from steadyset.limits import MAX_MAGNITUDE
 from steadyset.settings.summary import Metric
@@ -33,7 +34,10 @@ class Space:
         if vector is None:
             raise InvalidEventError("missing-field", "the event has no vector")
         if self.metric == "geo" and len(vector) == 2:
-            return _earth_centred(*vector)
+            latitude, longitude = vector
+            if not (-90.0 <= latitude <= 90.0 and -360.0 <= longitude <= 360.0):
+                raise InvalidEventError("bad-number", f"[{latitude}, {longitude}] is not a latitude and a longitude")
+            return _pack_xyz(*_earth_centred(latitude, longitude))
         length = self.check(vector)
         if self.metric == "cosine" and length:
             return (np.frombuffer(packed(vector)) / length).tobytes()
@@ -51,14 +55,11 @@ class Space:
         return length
 
 
-def _earth_centred(latitude: float, longitude: float) -> bytes:
-    if not (-90.0 <= latitude <= 90.0 and -360.0 <= longitude <= 360.0):
-        raise InvalidEventError("bad-number", f"[{latitude}, {longitude}] is not a latitude and a longitude")
+@kernel
+def _earth_centred(latitude: float, longitude: float) -> tuple[float, float, float]:
     latitude *= _RADIANS
     longitude *= _RADIANS
     height = sin(latitude)
     normal = _EQUATOR_RADIUS_KM / sqrt(1.0 - _ECCENTRICITY_SQUARED * height * height)
     from_axis = normal * cos(latitude)
-    return _pack_xyz(
-        from_axis * cos(longitude), from_axis * sin(longitude), normal * (1.0 - _ECCENTRICITY_SQUARED) * height
-    )
+    return from_axis * cos(longitude), from_axis * sin(longitude), normal * (1.0 - _ECCENTRICITY_SQUARED) * height

@@ -1,15 +1,17 @@
 """Decodes the value of an input record."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Annotated, Any
+from typing import Any, Literal
 
 import msgspec
 
 from steadyset.element import Element
 from steadyset.errors import InvalidEventError
-from steadyset.limits import MAX_DIMENSIONS, MAX_EVENT_BYTES, MAX_MAGNITUDE, MAX_NESTING
+from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
 from steadyset.records import codec
-from steadyset.records.validation import SHORT_ID, Event, check_nesting, event_from
+from steadyset.records.plain import PlainItems, PlainVector
+from steadyset.records.validation import Event, check_nesting, event_from
 from steadyset.terminal import quoted
 
 _PARTS = ("id", "vector", "items", "score", "data")
@@ -28,35 +30,27 @@ class Fields:
     data: str = "data"
 
 
-class _Plain(Element, forbid_unknown_fields=True, frozen=True, gc=False):
-    """The commonest event, which msgspec validates as it decodes. Any other takes the general way."""
-
-    id: Annotated[str, msgspec.Meta(min_length=1, max_length=SHORT_ID)]
-    vector: Annotated[list[float], msgspec.Meta(min_length=1, max_length=MAX_DIMENSIONS)]
-    items: None = None
-    score: Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)] | None = None
-    data: None = None
-
-
-_plain_msgpack = msgspec.msgpack.Decoder(_Plain).decode
-_plain_json = msgspec.json.Decoder(_Plain).decode
-
-
 class EventDecoder:
-    def __init__(self, fields: Fields, *, expect_vectors: bool) -> None:
+    def __init__(self, fields: Fields, *, needs: Literal["vector", "items"] | None) -> None:
         self._moved = {part: path for part, path in zip(_PARTS, astuple(fields), strict=True) if path != part}
-        self._try_plain = expect_vectors and _OWN_NAMES.isdisjoint(self._moved.values())
+        self._plain = needs if _OWN_NAMES.isdisjoint(self._moved.values()) else None
+        shape = PlainItems if needs == "items" else PlainVector
+        self._plain_json: Callable[[bytes], Any] = msgspec.json.Decoder(shape).decode
+        self._plain_msgpack: Callable[[bytes], Any] = msgspec.msgpack.Decoder(shape).decode
 
     def decode(self, value: bytes) -> Event:
         if not 0 < len(value) <= MAX_EVENT_BYTES:
             if value:
                 raise InvalidEventError("too-large", f"the value has {len(value):,} bytes, over {MAX_EVENT_BYTES:,}")
             raise InvalidEventError("malformed", "the value is empty; only a null value closes a key")
-        if self._try_plain:
+        if self._plain:
             try:
-                return _plain_json(value) if value[0] == _OPEN_BRACE else _plain_msgpack(value)
+                plain = self._plain_json(value) if value[0] == _OPEN_BRACE else self._plain_msgpack(value)
             except codec.UNDECODABLE:
                 pass
+            else:
+                element: Element = plain if self._plain == "vector" else plain.element()
+                return element
         record = _parse(value)
         check_nesting(record)
         return event_from(self._parts_of(record) if self._moved else record)

@@ -99,6 +99,10 @@ def pack_data(element: Element, allowance: int) -> bytes | None:
     return packed
 
 
+def unweighted(items: list[str | int]) -> dict[str, float]:
+    return dict.fromkeys(map(str, items), 1.0)
+
+
 def _id(given: Any) -> str:
     if given is None or given == "":
         raise InvalidEventError("missing-field", "the event has no id")
@@ -146,9 +150,8 @@ def _items(given: Any) -> dict[str, float]:
     if len(given) > limits.MAX_ITEMS:
         raise InvalidEventError("too-large", f"the event has {len(given):,} items, over {limits.MAX_ITEMS:,}")
     if isinstance(given, list):
-        kinds = set(map(type, given))
-        if kinds <= {str, int}:
-            return dict.fromkeys(map(str, given) if int in kinds else given, 1.0)
+        if set(map(type, given)) <= {str, int}:
+            return unweighted(given)
         return {_name(item, "an item"): 1.0 for item in given}
     try:
         return msgspec.convert(given, _Weights)

@@ -5,10 +5,11 @@ little while its member is there, so gains alone would drop just the elements th
 """
 
 import math
+from array import array
 
 import numpy as np
 
-from steadyset.compiled import Floats, Table, helper, kernel
+from steadyset.compiled import Doubles, Table, helper, kernel
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
 
@@ -25,7 +26,7 @@ class Reserve:
         self._capacity = capacity
         self._appraisals = selection.appraise_all(held.values())
         # An outsider that passes neither bar would be dropped at once, so it need not be ranked.
-        self._stand_in_bars = np.empty(k)
+        self._stand_in_bars = array("d", bytes(8 * k))
         self._rank()
 
     @property
@@ -35,12 +36,12 @@ class Reserve:
     def offer(self, id: str, features: Features, appraisal: Appraisal) -> bool:
         """Returns whether the element is now held."""
         gain, improvement, position = appraisal
-        if gain <= self._gain_bar and improvement <= self._stand_in_bars.item(position):
+        if gain <= self._gain_bar and improvement <= self._stand_in_bars[position]:
             return False
         count = len(self.held)
         if count == len(self._appraisals):
             self._appraisals = _with_rows(self._appraisals, min(2 * count + 8, self._capacity + 1))
-        self._appraisals[count] = appraisal
+        _set_row(self._appraisals, count, gain, improvement, position)
         self.held[id] = features
         if count < self._capacity:
             self.best_gain = max(self.best_gain, gain)
@@ -64,6 +65,11 @@ class Reserve:
 
 
 @kernel
+def _set_row(table: Table, row: int, gain: float, improvement: float, position: int) -> None:
+    table[row, GAIN], table[row, IMPROVEMENT], table[row, POSITION] = gain, improvement, position
+
+
+@kernel
 def _with_rows(table: Table, rows: int) -> Table:
     larger = np.empty((rows, 3))
     for row in range(len(table)):
@@ -73,7 +79,7 @@ def _with_rows(table: Table, rows: int) -> Table:
 
 
 @helper
-def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
+def _weakest(table: Table, count: int, stand_ins: Doubles) -> tuple[int, bool]:
     """The row to drop first, and whether it is a stand-in. Leaves each member's best improvement in `stand_ins`."""
     rows = np.full(len(stand_ins), -1)
     for position in range(len(stand_ins)):
@@ -91,7 +97,7 @@ def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
 
 
 @kernel
-def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
+def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
     """Returns the row that was dropped or -1, the gain that an outsider must pass, and the largest gain."""
     dropped = -1
     if count > capacity:
