@@ -1,6 +1,7 @@
 """Crashes, freezes and rebalances. Each run must end as an undisturbed one would."""
 
 import itertools
+import math
 import signal
 import threading
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import pytest
 from steadyset.kafka.transactions import Transaction
 from steadyset.kafka.worker import Worker
 from steadyset.lifecycle import Lifecycle
+from steadyset.metrics import Metrics
 from steadyset.settings.model import Settings
 from tests.support.pipeline import wait_for
 
@@ -20,7 +22,7 @@ SLOW = {"objective": "tests.support.own_objectives:slow", "k": 3}
 def stepped_worker(pipeline, kafka=None):
     """In this process, so that the test decides when it polls and commits."""
     given = pipeline.where | {"kafka": pipeline.properties(kafka), "checkpoint_interval": 3600}
-    worker = Worker(Settings(**given), pipeline.case.recipe(), Lifecycle())
+    worker = Worker(Settings(**given), pipeline.case.recipe(), Lifecycle(), Metrics(pipeline.name))
     try:
         yield worker
     finally:
@@ -117,6 +119,8 @@ def test_a_batch_that_a_rebalance_aborts_is_sent_again(pipeline, monkeypatch):
         old_generation, other = worker.membership.metadata(), pipeline.start()
         wait_for(lambda: worker.step() or "restored" in other.log, "the rebalance")
         pipeline.load(2)
+        partitions = [ledger.partition for ledger in worker.ledgers.values()]
+        wait_for(lambda: worker.feed.run(math.inf) or any(own.changes for own in partitions), "changes to lose")
         with monkeypatch.context() as patch:
             patch.setattr(worker.membership, "metadata", lambda: old_generation)
             wait_for(lambda: worker.step() or "generation" in str(worker.committer.abort_cause), "an abort")

@@ -1,6 +1,7 @@
 """TLS, SCRAM and the documented ACLs. One test in steps, so that the broker starts once however tests are shared."""
 
 import json
+import re
 import traceback
 
 import pytest
@@ -126,8 +127,13 @@ class Steps:
         ]:
             for process in [self.pipeline.start(command, **settings) for command in ("worker", "show")]:
                 process.expect_stop(*phrases)
-                # Before it, a worker may have said that it waits.
-                assert len([line for line in process.log.splitlines() if "waiting to reach" not in line]) == 1
+                # Before it, a worker says where it listens, and may have said that it waits.
+                assert (
+                    len(
+                        [line for line in process.log.splitlines() if not re.search("waiting to reach|serving /", line)]
+                    )
+                    == 1
+                )
         for settings, phrase in [
             (wrong_password, "invalid credentials"),
             (

@@ -6,7 +6,9 @@ import signal
 import threading
 import time
 from types import FrameType
+from typing import Literal
 
+_STUCK_SECONDS = 60.0
 _SILENCE_SECONDS = 5.0
 _LAST_RESORT_SECONDS = 25.0
 
@@ -17,9 +19,14 @@ class Lifecycle:
     def __init__(self) -> None:
         self.stopping = False
         self.signal: int | None = None
+        self.phase: Literal["starting", "joining", "restoring", "ready"] = "starting"
         self.last_beat = time.monotonic()
         """When the loop last turned, be it only to wait for the broker."""
         self._last_progress: float | None = None
+
+    @property
+    def advancing(self) -> bool:
+        return time.monotonic() - self.last_beat < _STUCK_SECONDS
 
     def stop_on_signals(self) -> None:
         """A handler that raised would lose the batch in hand, so this one only takes note."""

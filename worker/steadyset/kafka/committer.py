@@ -9,6 +9,7 @@ from steadyset.engine.ledger import Batch, Ledger
 from steadyset.errors import BrokerError
 from steadyset.kafka.transactions import Transaction, Writer
 from steadyset.logs import Throttle
+from steadyset.metrics import Metrics
 
 _CHECKPOINT_BYTES_PER_COMMIT = 4 * 2**20
 _IDLE_CHECK_SECONDS = 2.0
@@ -20,7 +21,8 @@ log = logging.getLogger(__name__)
 class Committer:
     """One transaction at a time: `send` begins it, and `conclude` waits for its end."""
 
-    def __init__(self, writer: Writer) -> None:
+    def __init__(self, writer: Writer, metrics: Metrics) -> None:
+        self._metrics = metrics
         self.writer = writer
         self.throttle = Throttle(log)
         self.abort_cause: str | None = None
@@ -57,15 +59,20 @@ class Committer:
             return
         self.abort_cause = None
         self._check_due = time.monotonic() + _IDLE_CHECK_SECONDS
+        self._metrics.commit_seconds.observe(transaction.seconds)
         for number, (ledger, batch) in sent.items():
             ledger.confirm()
+            self._metrics.changes.inc(len(batch.changes))
+            self._metrics.checkpoint_bytes.inc(sum(map(len, filter(None, batch.checkpoints.values()))))
             for letter in batch.dead_letters:
+                self._metrics.dead_letters[letter.error.reason].inc()
                 place = number, letter.record.offset()
                 self.throttle.warning(
                     letter.error.reason, "partition %d, offset %d is a dead letter: %s", *place, letter.error
                 )
 
     def _aborted(self, cause: str) -> None:
+        self._metrics.aborts.inc()
         self.writer.watch.check()  # a deleted topic shows first as a failed write
         if self.abort_cause is None:
             self._failing_since = time.monotonic()

@@ -91,6 +91,7 @@ class Restorer:
         # 2. Take the true end. The last stable offset could lie before a commit, held back by an older open one.
         ends = self._cluster.ends(topic, partitions)
         # 3. Read up to it.
+        job.unread = dict(ends)
         latest: dict[int, dict[bytes, bytes]] = {partition: {} for partition in partitions}
         scan = Scan(self._cluster, reader, topic, ends)
 

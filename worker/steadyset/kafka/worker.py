@@ -11,6 +11,7 @@ from steadyset.engine.recipe import Recipe
 from steadyset.kafka.cluster import AbandonedError, Cluster
 from steadyset.kafka.committer import Committer
 from steadyset.kafka.feed import Feed
+from steadyset.kafka.gauges import PartitionGauges
 from steadyset.kafka.markers import latest_markers, topics_of
 from steadyset.kafka.membership import Membership
 from steadyset.kafka.restore import Restorer
@@ -18,24 +19,33 @@ from steadyset.kafka.resumption import Resumption, require_same_origin
 from steadyset.kafka.startup import origin_of, prepare_topics
 from steadyset.kafka.transactions import ExpiredError, Writer
 from steadyset.lifecycle import Lifecycle
+from steadyset.metrics import Metrics
 from steadyset.records.checkpoints import Backfill
 from steadyset.settings.model import Settings
 
 _HAND_OVER_SECONDS = 15.0
 _ABORTS_IN_A_HAND_OVER = 2
 _PAUSE_AFTER_ABORT = 0.05
+_REPORT_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
 
 class Worker:
     def __init__(
-        self, settings: Settings, recipe: Recipe, lifecycle: Lifecycle, backfill: Backfill | None = None
+        self,
+        settings: Settings,
+        recipe: Recipe,
+        lifecycle: Lifecycle,
+        metrics: Metrics,
+        backfill: Backfill | None = None,
     ) -> None:
         """Returns once the broker answers and the input topic exists."""
         self._settings = settings
         self._recipe = recipe
         self._lifecycle = lifecycle
+        self._metrics = metrics
+        self._gauges = PartitionGauges(metrics)
         self.cluster = cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
         cluster.connect()
         self.topics = topics = topics_of(cluster)
@@ -44,13 +54,13 @@ class Worker:
         # Before joining, so that a worker with the wrong settings disturbs nobody.
         for marker in latest_markers(cluster, topics.checkpoints).values():
             require_same_origin(marker.origin, origin)
-        self.committer = Committer(Writer(cluster, topics, self._watch, settings))
+        self.committer = Committer(Writer(cluster, topics, self._watch, settings), metrics)
         self.restorer = Restorer(
             cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
         )
         self.feed = Feed(cluster, topics.input)
         self.ledgers: dict[int, Ledger] = {}
-        self._commit_due = time.monotonic()
+        self._commit_due = self._report_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval
         self.membership = Membership(cluster, topics.input, settings, self, backfilling=backfill is not None)
         log.info("joining the group %s, to read %s", settings.name, topics.input)
@@ -131,6 +141,17 @@ class Worker:
         for number, restored in self.restorer.finished():
             self.ledgers[number] = Ledger(self._recipe, restored)
             self.feed.start(number, self.ledgers[number].partition)
+        self._report()
+
+    def _report(self) -> None:
+        restoring = len(self.restorer.partitions)
+        self._lifecycle.phase = "joining" if not self.membership.joined else "restoring" if restoring else "ready"
+        if time.monotonic() >= self._report_due:
+            self._report_due = time.monotonic() + _REPORT_SECONDS
+            self._gauges.update(self.ledgers, self.feed)
+            self._metrics.restoring.set(restoring)
+            self._metrics.unrestored.set(self.restorer.unread_offsets)
+            self._metrics.bound_weakened.set(self._recipe.solver.bound_weakened())
 
     def _begin_checkpoints_when_due(self) -> None:
         if (now := time.monotonic()) >= self._checkpoint_due:
@@ -145,6 +166,7 @@ class Worker:
             yield
         except ExpiredError:
             log.warning("a transaction outlasted its timeout; restoring all partitions with a new producer")
+            self._metrics.aborts.inc()
             self.committer.abort_cause = None
             self.committer.writer.reopen()
             self._restore_anew(set(self.ledgers))
@@ -157,4 +179,5 @@ class Worker:
         self.restorer.cancel(numbers)
         for number in numbers & self.ledgers.keys():
             self.feed.stop(number)
+            self._gauges.forget(number)
             del self.ledgers[number]

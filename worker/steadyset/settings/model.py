@@ -70,6 +70,10 @@ class WorkerSettings(BaseModel):
     skip_lost_input: bool = Field(
         default=False, description="Go on, rather than stop, when input was deleted before it was read."
     )
+    http_host: str = Field(default="127.0.0.1", description="Where /metrics, /healthz and /readyz listen.")
+    http_port: int | None = Field(
+        default=None, ge=0, le=65_535, description="Their port. If not given, the first free one from 9464."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(default="info", description="The least to log.")
     log_format: Literal["auto", "json", "text"] = Field(
         default="auto", description="auto is text on a terminal and JSON elsewhere."

@@ -14,9 +14,8 @@ from datetime import UTC, datetime
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from steadyset import logs
 from steadyset.cli.output import note
-from steadyset.lifecycle import Lifecycle
+from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
 SETTINGS = ("summary", "pipeline", "worker", "fields")
@@ -35,18 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    lifecycle, on_terminal = Lifecycle(), sys.stderr.isatty()
-    lifecycle.stop_on_signals()
+    on_terminal = sys.stderr.isatty()
     quiet = on_terminal and "log_level" not in settings.model_fields_set  # the bar says enough
-    logs.configure("warning" if quiet else settings.log_level, settings.log_format)
+    recipe, lifecycle, metrics = start_service(settings, "warning" if quiet else None)
 
-    from steadyset.assembly import worker_recipe
     from steadyset.kafka.backfill import Tracker, plan
     from steadyset.kafka.cluster import AbandonedError, Cluster
     from steadyset.kafka.markers import topics_of
     from steadyset.kafka.worker import Worker
 
-    recipe, complete = worker_recipe(settings), False
+    complete = False
     with suppress(AbandonedError), _Meter(on_terminal) as meter:
         cluster = Cluster(settings, abandoned=lifecycle.out_of_patience)
         cluster.connect()
@@ -54,7 +51,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         planned = plan(cluster, topics, arguments.start, arguments.end, net=arguments.net)
         if planned.resumes:
             note(f"{settings.name} goes on from its checkpoints")
-        worker = Worker(settings, recipe, lifecycle, planned.backfill)
+        worker = Worker(settings, recipe, lifecycle, metrics, planned.backfill)
         tracker = Tracker(worker, planned.backfill, meter.report)
         worker.run(tracker.done)
         complete = tracker.complete

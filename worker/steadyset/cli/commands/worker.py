@@ -7,8 +7,7 @@ import argparse
 import logging
 from contextlib import suppress
 
-from steadyset import logs
-from steadyset.lifecycle import Lifecycle
+from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
 SETTINGS = ("summary", "pipeline", "worker", "fields")
@@ -21,15 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    lifecycle = Lifecycle()
-    lifecycle.stop_on_signals()
-    logs.configure(settings.log_level, settings.log_format)
+    recipe, lifecycle, metrics = start_service(settings)
 
-    from steadyset.assembly import worker_recipe
     from steadyset.kafka.cluster import AbandonedError
     from steadyset.kafka.worker import Worker
 
     with suppress(AbandonedError):
-        Worker(settings, worker_recipe(settings), lifecycle).run()
+        Worker(settings, recipe, lifecycle, metrics).run()
     log.info("stopped")
     return 0

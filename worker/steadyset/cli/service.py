@@ -1,0 +1,31 @@
+"""What a long-running command sets up before it turns to Kafka."""
+
+import gc
+from typing import TYPE_CHECKING
+
+from steadyset import logs
+from steadyset.endpoints import serve
+from steadyset.lifecycle import Lifecycle
+from steadyset.metrics import Metrics
+from steadyset.settings.model import Settings
+
+if TYPE_CHECKING:
+    from steadyset.engine.recipe import Recipe
+
+
+def start_service(settings: Settings, log_level: str | None = None) -> tuple["Recipe", Lifecycle, Metrics]:
+    lifecycle, metrics = Lifecycle(), Metrics(settings.name)
+    lifecycle.stop_on_signals()
+    logs.configure(log_level or settings.log_level, settings.log_format)
+
+    from steadyset.assembly import worker_recipe
+
+    recipe = worker_recipe(settings)
+    serve(settings.http_host, settings.http_port, lifecycle, metrics)
+    relax_collector()
+    return recipe, lifecycle, metrics
+
+
+def relax_collector() -> None:
+    """Keys' states hold no cycles, and at its default the collector would walk them over and over."""
+    gc.set_threshold(100_000, 50, 100)

@@ -1,0 +1,60 @@
+"""Every metric, declared once. None has a label per key."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from steadyset.records.dead_letters import REASONS
+
+_COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+
+
+class Metrics:
+    def __init__(self, pipeline: str) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        self._pipeline = pipeline
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=registry)
+
+        self.events = counter("events", "Input records read, replayed ones too.").labels(pipeline)
+        self.changes = counter("changes", "Changes committed.").labels(pipeline)
+        dead_letters = counter("dead_letters", "Dead letters committed.", "reason")
+        self.dead_letters = {reason: dead_letters.labels(pipeline, reason) for reason in REASONS}
+        self.checkpoint_bytes = counter("checkpoint_bytes", "Bytes of checkpoints committed.").labels(pipeline)
+        self.aborts = counter("aborts", "Transactions aborted or given up.").labels(pipeline)
+        self.commit_seconds = Histogram(
+            "steadyset_commit_seconds",
+            "From a transaction's beginning to its commit.",
+            ("pipeline",),
+            registry=registry,
+            buckets=_COMMIT_BUCKETS,
+        ).labels(pipeline)
+        self.restoring = gauge("restoring_partitions", "Partitions that are being restored.").labels(pipeline)
+        self.unrestored = gauge(
+            "restore_remaining_offsets", "Checkpoint offsets that restores have yet to read."
+        ).labels(pipeline)
+        self.bound_weakened = gauge(
+            "bound_weakened", "1 once a key of chasing-local-opt has outgrown its reserve."
+        ).labels(pipeline)
+        self._by_partition = (
+            gauge("keys", "Open keys.", "partition"),
+            gauge("state_bytes", "The size of all keys' latest checkpoints.", "partition"),
+            gauge("lag_offsets", "Input offsets beyond the last record read.", "partition"),
+            gauge(
+                "checkpoint_age_seconds",
+                "How long some input has waited for a periodic checkpoint; else 0.",
+                "partition",
+            ),
+        )
+
+    def partition(self, number: int) -> tuple[Gauge, ...]:
+        """Its keys, state, lag and checkpoint age."""
+        return tuple(gauge.labels(self._pipeline, number) for gauge in self._by_partition)
+
+    def forget_partition(self, number: int) -> None:
+        for gauge in self._by_partition:
+            gauge.remove(self._pipeline, number)
