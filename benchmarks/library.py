@@ -1,0 +1,74 @@
+"""The library against the same algorithms from scratch, and against apricot."""
+
+import math
+import statistics
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from benchmarks.bench import Bench, Result
+from benchmarks.from_scratch import ALGORITHMS, objective_of
+from steadyset import Element, Summary
+from steadyset.records.validation import Profile
+from steadyset.study.cases import load
+from steadyset.study.stream import Stream
+
+CASES = ("facebook", "rome-log-det", "rome-k-medoid", "uber-log-det", "uber-k-medoid", "movielens")
+
+
+def through_the_library(stream: Stream, algorithm: str) -> Result:
+    settings: dict[str, Any] = stream.settings.model_dump(exclude_unset=True) | {"algorithm": algorithm}
+    summary = Summary(**settings, reference=stream.reference[None] if stream.reference else None)
+    calls = [
+        (event.id, event.vector, event.items and list(event.items))
+        for event in stream.events
+        if isinstance(event, Element)
+    ]
+    for profile in (event for event in stream.events if isinstance(event, Profile)):
+        summary.set_profile(profile.vector)
+    began = time.perf_counter()
+    for id, vector, items in calls:
+        summary.add(id, vector, items=items)
+    return {"seconds": time.perf_counter() - began, "value": summary.value}
+
+
+def from_scratch(stream: Stream, algorithm: str) -> Result:
+    f, count = objective_of(stream), sum(isinstance(event, Element) for event in stream.events)
+    began = time.perf_counter()
+    members = ALGORITHMS[algorithm](f, count, stream.settings.k)
+    return {"seconds": time.perf_counter() - began, "value": f(members)}
+
+
+def against_scratch(bench: Bench) -> None:
+    ratios = {}
+    for case in CASES:
+        stream = load(case, bench.data)
+        for algorithm in ALGORITHMS:
+            # From scratch, these would take minutes on a whole stream.
+            slow = stream.reference and algorithm == "chasing-local-opt"
+            part = replace(stream, events=stream.events[::5]) if slow else stream
+            runs = bench.medians(
+                ours=partial(through_the_library, part, algorithm), plain=partial(from_scratch, part, algorithm)
+            )
+            if not math.isclose(runs["ours"]["value"], runs["plain"]["value"], rel_tol=1e-3):
+                raise SystemExit(f"{algorithm} on {case} differs from its plain form: {runs}")
+            ratios[f"{algorithm} on {case}"] = runs["plain"]["seconds"] / runs["ours"]["seconds"]
+    ends = [
+        f"{ratios[name]:.0f} for {name}"
+        for name in (min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__))
+    ]
+    mean = statistics.geometric_mean(ratios.values())
+    bench.report("the library / the same from scratch, geometric mean", mean, f"from {ends[0]} to {ends[1]}", least=30)
+
+
+def against_apricot(bench: Bench) -> None:
+    stream, edges = load("facebook", bench.data), str(bench.data / "facebook" / "facebook_combined.txt")
+    runs = bench.medians(
+        ours=partial(through_the_library, stream, "steady"),
+        apricot=partial(bench.run, "peers.apricot_sieve", "apricot", edges=edges),
+    )
+    detail = " against ".join(f"{run['seconds']:.3g} s for {run['value']:,.0f} nodes" for run in runs.values())
+    bench.report(
+        "the library / apricot, on Facebook", runs["apricot"]["seconds"] / runs["ours"]["seconds"], detail, least=20
+    )

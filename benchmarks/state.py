@@ -1,0 +1,94 @@
+"""What state costs: memory per key, the time to restore it, and the time to start."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import uuid
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.bench import Bench, Result
+from benchmarks.workloads import KEYS, MAIN, PICKUPS, pickups, uber
+from steadyset.assembly import worker_recipe
+from steadyset.engine.partition import Partition
+from steadyset.kafka.markers import latest_markers
+from steadyset.kafka.topics import identities
+from steadyset.offline import LocalRecord
+from steadyset.settings.model import Settings
+
+MANY_KEYS = 100_000
+
+
+def memory(bench: Bench) -> None:
+    usual, tenfold = bench.run("state", data=str(bench.data))["kibibytes"]
+    bench.report("KiB per full key", usual, "growth of the resident set, on the main workload", most=16)
+    bench.report("the same at ten times the events", tenfold, most=16)
+
+
+def restore(bench: Bench) -> None:
+    """One run each, as building the state takes minutes."""
+    name, count = f"run-{uuid.uuid4().hex[:8]}", 200 * MANY_KEYS
+    settings = MAIN | {"name": name, "input_topic": bench.topic(uber(bench.data, count, MANY_KEYS))}
+    built, restored = (
+        bench.run("timed_worker", settings=settings),
+        bench.run("timed_worker", settings=settings, decode_all=True),
+    )
+    bench.discard(name)
+    if restored["keys"] != MANY_KEYS:
+        raise SystemExit(f"the restore found {restored['keys']} keys")
+    detail = (
+        f"{restored['restore_seconds']:.1f} s against {built['seconds']:.0f} s; "
+        f"decoding each key at its next event adds {restored['decode_seconds']:.1f} s in all"
+    )
+    bench.report(
+        "restoring 100,000 keys / building them", restored["restore_seconds"] / built["seconds"], detail, most=0.1
+    )
+    detail = f"the longest transaction took {built['longest_transaction']:.2f} s"
+    detail += f"; {built['peak_megabytes']:,.0f} MiB at the peak"
+    bench.report("longest time between commits with 100,000 dirty keys, s", built["longest_gap"], detail)
+
+
+def start_up(bench: Bench) -> None:
+    def help_text() -> Result:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, "-m", "steadyset", "--help"], check=True, capture_output=True)
+        return {"seconds": time.perf_counter() - began}
+
+    def worker(topic: str) -> Result:
+        name, began = f"run-{uuid.uuid4().hex[:8]}", time.perf_counter()
+        process, checkpoints = (
+            bench.start_command("worker", MAIN | {"name": name, "input-topic": topic, "log-level": "error"}),
+            f"{name}.checkpoints",
+        )
+        try:
+            while not (identities(bench.cluster, checkpoints) and latest_markers(bench.cluster, checkpoints)):
+                time.sleep(0.05)
+            return {"seconds": time.perf_counter() - began}
+        finally:
+            process.kill()
+
+    runs = bench.medians(help=help_text, worker=partial(worker, bench.topic()))
+    bench.report("`steadyset --help`, s", runs["help"]["seconds"])
+    bench.report("from launch to a worker's first commit, s", runs["worker"]["seconds"], "making its topics included")
+
+
+def _measure_memory(job: dict[str, Any]) -> dict[str, Any]:
+    def resident() -> int:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+    data, recipe = Path(job["data"]), worker_recipe(Settings(**MAIN))
+    pickups(data)
+    partition, before, kibibytes = Partition(recipe), resident(), []
+    for offset, (_, key, value) in enumerate(uber(data, 10 * PICKUPS).records()):
+        partition.apply(LocalRecord(key, value, offset))
+        partition.changes.clear()
+        if offset + 1 in (PICKUPS, 10 * PICKUPS):
+            kibibytes.append((resident() - before) / 1024 / KEYS)
+    return {"kibibytes": kibibytes}
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure_memory(json.loads(sys.argv[1]))))

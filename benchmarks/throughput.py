@@ -1,0 +1,80 @@
+"""Events per second through a worker, against a bare loop, against Quix Streams, and as the load changes."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import workloads
+from benchmarks.bench import Bench, rate
+from benchmarks.workloads import KEYS, MAIN, PICKUPS, uber
+
+
+def against_the_bare_loop(bench: Bench) -> None:
+    for title, keys, least in (("main workload", KEYS, 0.2), ("one hot key", 1, 0.35)):
+        topic = bench.topic(uber(bench.data, keys=keys))
+        runs = bench.medians(ours=partial(bench.worker, topic, MAIN), bare=partial(bench.run, "bare_loop", topic=topic))
+        detail = f"{rate(PICKUPS, runs['ours'])} against {rate(PICKUPS, runs['bare'])} events/s"
+        bench.report(f"{title} / the bare loop", runs["bare"]["seconds"] / runs["ours"]["seconds"], detail, least=least)
+
+
+def against_quix(bench: Bench) -> None:
+    topic = bench.topic(uber(bench.data))
+    quix = partial(bench.run, "peers.quix", "quix", topic=topic, count=PICKUPS, settings=MAIN)
+    runs = bench.medians(
+        ours=partial(bench.worker, topic, MAIN), solver=partial(quix, solver=True), counter=partial(quix, solver=False)
+    )
+    if runs["solver"]["changes"] != runs["ours"]["changes"]:
+        raise SystemExit(f"Quix Streams did other work than the worker: {runs}")
+    for name, title, least in (("solver", "with our solver", 5), ("counter", "with only a counter", 1)):
+        detail = f"{rate(PICKUPS, runs['ours'])} against {rate(PICKUPS, runs[name])} events/s"
+        bench.report(
+            f"main workload / Quix Streams {title}",
+            runs[name]["seconds"] / runs["ours"]["seconds"],
+            detail,
+            least=least,
+        )
+
+
+def at_scale(bench: Bench) -> None:
+    usual, longer, wider = (
+        bench.topic(uber(bench.data, times * PICKUPS, keys)) for times, keys in ((1, KEYS), (10, KEYS), (10, 10 * KEYS))
+    )
+    runs = bench.medians(
+        usual=partial(bench.worker, usual, MAIN),
+        events=partial(bench.worker, longer, MAIN),
+        keys=partial(bench.worker, wider, MAIN),
+        two=partial(bench.worker, longer, MAIN, processes=2),
+    )
+    for name in ("events", "keys"):
+        detail = f"{rate(10 * PICKUPS, runs[name])} events/s, {runs[name]['peak_megabytes']:.0f} MiB at the peak"
+        ratio = runs[name]["seconds"] / 10 / runs["usual"]["seconds"]
+        bench.report(f"time per event at ten times the {name}", ratio, detail, most=1.3)
+    detail = f"{rate(10 * PICKUPS, runs['two'])} events/s, at ten times the events"
+    bench.report("two workers / one", runs["events"]["seconds"] / runs["two"]["seconds"], detail)
+
+
+def other_workloads(bench: Bench) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        reference = Path(folder, "reference.npy")
+        np.save(reference, [event["vector"] for event in workloads.pickups(bench.data)[::565]])
+        facility, places = MAIN | {"objective": "facility-location"}, uber(bench.data, 200_000, 100)
+        cosine = {"objective": "log-det", "metric": "cosine", "bandwidth": 1.0, "dimensions": 384}
+        for title, workload, settings in (
+            ("main workload", uber(bench.data), MAIN),
+            ("the same in JSON", uber(bench.data, format="json"), MAIN | {"format": "json"}),
+            ("384-dimensional cosine embeddings, 100 keys", workloads.embeddings(50_000, 100), cosine),
+            ("facility location, 1,000 shared points, 100 keys", places, facility | {"reference": str(reference)}),
+            ("facility location, sampled, 100 keys", places, facility | {"reference": "sample"}),
+            (
+                "coverage, the Facebook graph for each of 25 keys",
+                workloads.friends(bench.data, 25),
+                {"objective": "coverage"},
+            ),
+        ):
+            run = bench.medians(ours=partial(bench.worker, bench.topic(workload), settings))["ours"]
+            written = run["checkpoint_bytes"] / sum(len(key) + len(value) for _, key, value in workload.records())
+            detail = f"{run['changes'] / workload.count:.1%} of events change a summary; "
+            detail += f"{written:.2g} checkpoint bytes per input byte"
+            bench.report(f"events/s: {title}", workload.count / run["seconds"], detail)
