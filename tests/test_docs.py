@@ -10,7 +10,11 @@ from pathlib import Path
 import pytest
 
 import steadyset.library
+from steadyset.metrics import Metrics
+from steadyset.records.dead_letters import REASONS
 from tests.support.pipeline import ROOT, environment
+from tests.support.schemas import schema
+from tools import settings_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -44,3 +48,25 @@ def test_shell_examples(page, tmp_path):
             assert doctest.OutputChecker().check_output(shown, result.stderr + result.stdout, doctest.ELLIPSIS), (
                 result.stderr + result.stdout
             )
+
+
+def test_the_settings_page_is_what_the_model_gives():
+    assert (ROOT / "docs" / "settings.md").read_text() == settings_page.page()
+
+
+def test_every_metric_and_every_reason_is_documented():
+    operations, records = ((ROOT / "docs" / name).read_text() for name in ("operations.md", "records.md"))
+    names = [family.name.removeprefix("steadyset_") for family in Metrics("name").registry.collect()]
+    assert [name for name in names if f"`{name}" not in operations and not name.startswith("process_")] == []
+    assert [reason for reason in REASONS if f"`{reason}`" not in records] == []
+    assert tuple(schema("dead-letter-headers").schema["properties"]["steadyset.reason"]["enum"]) == REASONS
+
+
+@pages_with("](")
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

@@ -45,11 +45,11 @@ class Space:
 
     def check(self, vector: Sequence[float]) -> float:
         """Returns the vector's length."""
-        if self.dimensions is not None and len(vector) != self.dimensions:
-            raise InvalidEventError("wrong-dimension", f"the vector has {len(vector)} numbers, not {self.dimensions}")
         length = hypot(*vector)
         if not length <= MAX_MAGNITUDE:
             raise InvalidEventError("bad-number", f"the vector holds NaN, or is longer than {MAX_MAGNITUDE:g}")
+        if self.dimensions is not None and len(vector) != self.dimensions:
+            raise InvalidEventError("wrong-dimension", f"the vector has {len(vector)} numbers, not {self.dimensions}")
         if self._uniform:
             self.dimensions = len(vector)
         return length
