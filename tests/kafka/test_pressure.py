@@ -10,7 +10,10 @@ import pytest
 from confluent_kafka import Producer
 
 from steadyset.broker import KafkaNode, free_port
+from steadyset.kafka.cluster import Cluster
+from steadyset.settings.model import PipelineSettings
 from tests.support.pipeline import wait_for
+from tests.support.proxy import Proxy
 
 
 def test_nothing_but_garbage_still_advances_the_offsets_and_logs_little(pipeline):
@@ -110,9 +113,11 @@ def test_sigterm_when_there_never_was_a_broker(make_pipeline):
 
 
 def test_one_worker_outwaits_an_outage_and_another_stops_during_it(kafka_jars, make_pipeline):
-    with KafkaNode() as node:
+    with Proxy() as proxy, KafkaNode() as node:
+        address = proxy.forward(node.port)
+        node.properties["advertised.listeners"] = f"PLAINTEXT://{address}"
         node.start()
-        pipeline = make_pipeline(node.address).create()
+        pipeline = make_pipeline(address).create()
         staying, leaving = (pipeline.start(commit_interval=0.005) for _ in range(2))
         pipeline.wait_for_workers(2)
         for seed in range(20):
@@ -124,3 +129,9 @@ def test_one_worker_outwaits_an_outage_and_another_stops_during_it(kafka_jars, m
         node.start()
         pipeline.load(20)
         pipeline.assert_equals_offline_run()
+
+        # The client answers a cut request with a negative offset and no error. A restore would then read nothing.
+        staying.stop()
+        cluster = Cluster(PipelineSettings(**pipeline.where))
+        proxy.trap("ListOffsets", answered=True)
+        assert cluster.ends(pipeline.input, range(2)) == {number: len(sent) for number, sent in pipeline.sent.items()}

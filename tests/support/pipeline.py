@@ -15,7 +15,6 @@ import msgpack
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     KafkaError,
     KafkaException,
     Producer,
@@ -126,6 +125,7 @@ class Pipeline:
         self.sent = defaultdict(list)
         self.processes = []
         self._folder = folder
+        self._group = None
 
     def close(self):
         for process in self.processes:
@@ -193,18 +193,21 @@ class Pipeline:
         try:
             self.admin.list_topics(topic, 5)  # renews the client's cache of leaders
             answers = self.admin.list_offsets(wanted, request_timeout=5)
-            return {asked.partition: answer.result().offset for asked, answer in answers.items()}
-        except KafkaException:
+            ends = {asked.partition: answer.result(15).offset for asked, answer in answers.items()}
+            return ends if min(ends.values()) >= 0 else None
+        except (KafkaException, TimeoutError):
             return None
 
     def committed(self):
+        # Through a consumer: the admin client's requests to a coordinator can abort the process if that restarts.
+        settings = {"group.id": self.name, "enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+        if self._group is None:
+            self._group = Consumer(self.client | settings)
         try:
-            request = [ConsumerGroupTopicPartitions(self.name)]
-            answer = self.admin.list_consumer_group_offsets(request, request_timeout=5)[self.name].result()
+            answers = self._group.committed([TopicPartition(self.input, at) for at in range(self.partitions)], 5)
         except KafkaException:
-            self.admin = AdminClient(self.client)  # it may never find a coordinator that has restarted
             return {}
-        return {held.partition: held.offset for held in answer.topic_partitions if held.topic == self.input}
+        return {held.partition: held.offset for held in answers if held.offset >= 0}
 
     def owners(self):
         return owners(self.cluster, self.input)

@@ -14,7 +14,14 @@ from dataclasses import dataclass, field
 
 from steadyset.broker.config import HOST, free_port
 
-API_KEYS = {"Produce": 0, "AddPartitionsToTxn": 24, "AddOffsetsToTxn": 25, "EndTxn": 26, "TxnOffsetCommit": 28}
+API_KEYS = {
+    "ListOffsets": 2,
+    "Produce": 0,
+    "AddPartitionsToTxn": 24,
+    "AddOffsetsToTxn": 25,
+    "EndTxn": 26,
+    "TxnOffsetCommit": 28,
+}
 _HEADER = struct.Struct(">4xh2x4sh")  # after the size: API key, correlation id, length of the client id
 
 

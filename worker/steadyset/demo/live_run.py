@@ -12,7 +12,8 @@ from steadyset.errors import BrokerError
 from steadyset.files import Row
 from steadyset.kafka import topics
 from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.groups import committed_offsets, owners
+from steadyset.kafka.groups import owners
+from steadyset.kafka.markers import latest_markers
 from steadyset.kafka.publisher import Publisher
 from steadyset.kafka.scan import read_topic
 from steadyset.kafka.subscriber import Subscriber
@@ -56,12 +57,15 @@ class LiveRun:
         self._stream(publisher, rows[cut:], len(rows))
         publisher.flush()
         ends = self._cluster.ends(self._topics.input, range(_PARTITIONS))
-        self._wait("the last airport", lambda: committed_offsets(self._cluster, self._topics.input) == ends)
+        self._wait("the last airport", lambda: self._processed() == ends)
         self._screen.say("The other worker took them over from the checkpoints, and has caught up")
         return [
             decode_output(Change, record.key(), record.value())
             for record in read_topic(self._cluster, self._topics.changes)
         ]
+
+    def _processed(self) -> dict[int, int]:
+        return {at: marker.processed for at, marker in latest_markers(self._cluster, self._topics.checkpoints).items()}
 
     def _owners(self) -> list[str]:
         return list(owners(self._cluster, self._topics.input).values())

@@ -3,12 +3,14 @@
 import itertools
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from confluent_kafka import (
+    OFFSET_INVALID,
     Consumer,
     IsolationLevel,
     KafkaError,
@@ -44,6 +46,13 @@ class AbandonedError(Exception):
     """The answer is not wanted any more."""
 
 
+def discard(client: object) -> None:
+    """Leaves the last reference to another thread, as destroying a client that is stuck may block for good."""
+    timer = threading.Timer(60, id, [client])
+    timer.daemon = True
+    timer.start()
+
+
 class Cluster:
     def __init__(
         self, settings: PipelineSettings, *, patience: float = 30.0, abandoned: Callable[[], bool] = bool
@@ -74,6 +83,7 @@ class Cluster:
             if error.code() < 0 and self._connected:  # the client's own error, not a broker's answer
                 self._unanswered_since = self._unanswered_since or time.monotonic()
                 if time.monotonic() - self._unanswered_since > _UNANSWERED_SECONDS:
+                    discard(self._admin)
                     self._admin = self._unanswered_since = None
             raise KafkaException(error) from None
         self._unanswered_since = None
@@ -165,7 +175,11 @@ class Cluster:
         # list_offsets trusts the client's cache of leaders, even a wrong one; describing the topic renews that.
         self.answer(self.admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic])
         answers = self.admin.list_offsets(wanted, isolation_level=level, request_timeout=REQUEST_SECONDS)
-        return {asked.partition: self.answer(answer).offset for asked, answer in answers.items()}
+        found = {asked.partition: self.answer(answer).offset for asked, answer in answers.items()}
+        # If the request to a leader fails, the client reports no error and gives this in place of an offset.
+        if OFFSET_INVALID in found.values():
+            raise KafkaException(KafkaError(KafkaError._TRANSPORT, "a partition's leader did not answer"))
+        return found
 
     def offsets(
         self, topic: str, partitions: Collection[int], at: OffsetSpec, *, stable: bool = False

@@ -11,7 +11,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from steadyset.engine.partition import Partition
 from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.scan import Message
+from steadyset.kafka.scan import Message, learn_leaders
 from steadyset.logs import Throttle
 
 _BATCH = 2_000
@@ -38,6 +38,8 @@ class Feed:
         self._check_due = monotonic() + _STUCK_SECONDS
 
     def start(self, number: int, partition: Partition) -> None:
+        if not self._partitions:
+            learn_leaders(self._reader, self._topic)
         self._partitions[number] = partition
         self._reader.incremental_assign([TopicPartition(self._topic, number, partition.position)])
 

@@ -1,6 +1,6 @@
 """What the brokers know of a pipeline's consumer group."""
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
 
@@ -26,18 +26,3 @@ def owners(cluster: Cluster, topic: str) -> dict[int, str]:
         }
 
     return cluster.retry(f"describe the group {group}", ask)
-
-
-def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
-    group = cluster.settings.name
-
-    def ask() -> dict[int, int]:
-        request = [ConsumerGroupTopicPartitions(group)]
-        answer = cluster.answer(
-            cluster.admin.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)[group]
-        )
-        return {
-            held.partition: held.offset for held in answer.topic_partitions if held.topic == topic and held.offset >= 0
-        }
-
-    return cluster.retry(f"read the offsets of the group {group}", ask)

@@ -2,16 +2,22 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.topics import partitions_of
 
 Message = Any
 """The client's stubs make every field optional, though a record that is no error has them all."""
+
+
+def learn_leaders(reader: Consumer, topic: str) -> None:
+    """Before an assignment. Else the client may look them up only at its next tick, a second later."""
+    with suppress(KafkaException):
+        reader.list_topics(topic, 0.5)
 
 
 class Scan:
@@ -41,6 +47,7 @@ class Scan:
     def batches(self) -> Iterator[list[Message]]:
         """Some may be empty, so that the caller gets its turn while nothing arrives."""
         topic, action = self._topic, f"read {self._topic}"
+        learn_leaders(self._reader, topic)
         self._reader.incremental_assign(
             [TopicPartition(topic, number, self._starts.get(number, OFFSET_BEGINNING)) for number in self.unfinished]
         )

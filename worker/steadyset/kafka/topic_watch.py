@@ -8,7 +8,7 @@ from confluent_kafka import KafkaException
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
-from steadyset.kafka.topics import REPARTITIONED, Topics, ask_identities, await_identities, identities
+from steadyset.kafka.topics import REPARTITIONED, Topics, ask_identities, await_identities, expected_identities
 
 Answers = dict[str, Future[Any]]
 
@@ -18,7 +18,7 @@ class TopicWatch:
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster = cluster
-        self.known = identities(cluster, topics.input, *topics.own)
+        self.known = expected_identities(cluster, topics.input, *topics.own)
         self._missing_since: float | None = None
 
     def check(self) -> None:

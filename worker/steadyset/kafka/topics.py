@@ -16,6 +16,7 @@ from steadyset.settings.model import PipelineSettings
 
 _DEFAULT_MAX_BYTES = 1_048_588
 _HEADER_ROOM = 65_536
+_NEWS_SECONDS = 3.0
 
 # Compaction skips the active segment, which by default lasts a week.
 _COMPACTED = {
@@ -86,6 +87,14 @@ def identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
     return cluster.retry(action, lambda: await_identities(cluster, ask_identities(cluster, list(names))))
 
 
+def expected_identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
+    """Asks again for a while if one is missing: a broker may not know yet of a topic that another has shown us."""
+    deadline = time.monotonic() + _NEWS_SECONDS
+    while len(found := identities(cluster, *names)) < len(names) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return found
+
+
 def partitions_of(cluster: Cluster, topic: str) -> range:
     if found := identities(cluster, topic):
         return range(found[topic].partitions)
@@ -144,7 +153,7 @@ def create_own(cluster: Cluster, topics: Topics, partitions: int, replicas: int 
 
 def problems(cluster: Cluster, topics: Topics) -> list[str]:
     """Each with its remedy."""
-    found = identities(cluster, topics.input, *topics.own)
+    found = expected_identities(cluster, topics.input, *topics.own)
     faults = [
         f"{topic} does not exist; make it with `steadyset topics create --partitions N`"
         for topic in (topics.input, *topics.own)

@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from steadyset.engine.ledger import Batch
 from steadyset.errors import BrokerError
 from steadyset.kafka import properties
-from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.cluster import REQUEST_SECONDS, Cluster, discard
 from steadyset.kafka.outgoing import BatchEncoder, Outgoing
 from steadyset.kafka.topic_watch import TopicWatch
 from steadyset.kafka.topics import Topics, max_record_bytes
@@ -146,6 +146,7 @@ class Writer:
 
     def reopen(self) -> None:
         self.producer.purge(blocking=False)
+        discard(self.producer)
         self.producer = self._open()
 
     def abandon(self) -> None:
