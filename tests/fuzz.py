@@ -13,7 +13,7 @@ import msgpack
 for module in (
     "solvers.reserve",
     "objectives.coverage",
-    "objectives.log_det",
+    "objectives.log_det_factor",
     "objectives.nearest",
     "objectives.scored",
 ):

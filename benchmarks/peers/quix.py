@@ -49,7 +49,7 @@ def main(job: dict[str, Any], state_dir: str) -> dict[str, Any]:
     def summarise(value: bytes, state: Any) -> bytes | None:
         nonlocal changes
         key = KeyState(recipe, b"", state.get_bytes("summary"))
-        effect = key.apply(recipe.prepare(recipe.decode(value)))
+        effect = key.apply(recipe.prepare(recipe.decoder.decode(value)))
         change = key.take_change(events) if effect == CHANGED else None
         if effect:
             state.set_bytes("summary", key.dump())

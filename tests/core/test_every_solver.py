@@ -104,8 +104,7 @@ def test_batching_and_replay_change_no_bit(solver, objective):
     recipe, inputs, log = case.recipe(), records(case.insertions(4, 50) + case.churn(4, 50)), Log()
     ledger = log.restore(recipe)
     while ledger.partition.position < len(inputs):
-        for record in inputs[ledger.partition.position :][: rng.randint(1, 30)]:
-            ledger.partition.apply(record)
+        ledger.partition.apply_all(inputs[ledger.partition.position :][: rng.randint(1, 30)])
         if rng.random() < 0.5:
             ledger.begin_checkpoint()
         log.flush(ledger)

@@ -30,7 +30,9 @@ def test_gains_and_swaps_along_a_walk_of_additions_and_removals(name):
         assert improvements == pytest.approx(np.array(swapped) - value, abs=1e-9)
         assert not members or appraisal[1] == pytest.approx(max(swapped) - value, abs=1e-9)
         assert not members or appraisal[1] == pytest.approx(improvements[appraisal[2]], abs=1e-12)
-        assert selection.appraise_all([features[event["id"]]]).tolist() == [list(appraisal)]
+        if len(members) % 4 == 0:
+            many = list(features.values()) * 2
+            assert selection.appraise_all(many).tolist() == [list(selection.appraise(own)) for own in many]
 
         afresh = objective.empty().extended([features[member["id"]] for member in members])
         assert (afresh.value, afresh.appraise(features[event["id"]])) == (selection.value, appraisal)

@@ -59,8 +59,8 @@ class Run:
     def play(self, fault_at):
         while not self.finished():
             position = self.ledger.partition.position
-            for item in [item for item in self.scenario.inputs if item.offset() >= position][: self.rng.randint(0, 9)]:
-                self.ledger.partition.apply(item)
+            if batch := [item for item in self.scenario.inputs if item.offset() >= position][: self.rng.randint(0, 9)]:
+                self.ledger.partition.apply_all(batch)
             if self.rng.random() < 0.3 or position == self.scenario.end:
                 self.ledger.begin_checkpoint()
             self.commits += 1

@@ -22,7 +22,7 @@ def warm(target):
     case, log = Case(OBJECTIVES.get(target, OBJECTIVES["log-det"]) | {"k": 2}), Log()
     recipe = case.recipe()
     if target == "moved fields":
-        recipe.decode = EventDecoder(Fields(id="a.id", vector="a,b.c", data="a,b"), needs="vector").decode
+        recipe.decoder = EventDecoder(Fields(id="a.id", vector="a,b.c", data="a,b"), needs="vector")
     ledger = log.restore(recipe)
     for item in records(case.insertions(0, 8)):
         ledger.partition.apply(item)
@@ -36,7 +36,7 @@ def check_event(target, value):
     partition = Partition(recipe, read_partition(stored))
     before = partition.store.find(b"key").dump()
     for offset, key in enumerate((b"key", b"new"), start=100):
-        partition.apply(record(offset, value, key))
+        partition.apply_all([record(offset, value, key)])
     for change in partition.changes:
         assert math.isfinite(change.value)
         assert all(encode(change_fields(change)) for encode in ENCODERS.values())

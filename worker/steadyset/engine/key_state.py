@@ -54,7 +54,7 @@ class KeyState:
         saved = self.dump() if self._objective.fallible else None
         try:
             if type(step) is tuple:
-                return self._add(*step)
+                return self.add(*step)
             if isinstance(step, Remove):
                 return self._remove(step.id)
             assert isinstance(step, Profile)
@@ -64,7 +64,8 @@ class KeyState:
             self._load(saved)
             raise
 
-    def _add(self, id: str, features: Features, data: bytes | None) -> Effect:
+    def add(self, id: str, features: Features, data: bytes | None) -> Effect:
+        """What `apply` does with an arrival, but with no rolling back."""
         solver, effect = self.solver, NOTHING
         if self._objective.observe(id, features):
             solver.revalue(self._objective.empty())

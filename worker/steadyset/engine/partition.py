@@ -1,17 +1,21 @@
 """Applies one partition's records to its keys."""
 
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 from steadyset.engine.expiry import Expiry
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe, Step
 from steadyset.engine.store import KeyStore
 from steadyset.errors import InvalidEventError
+from steadyset.limits import MAX_EVENT_BYTES
 from steadyset.records.checkpoints import Restored
+from steadyset.records.codec import UNDECODABLE
 from steadyset.records.dead_letters import DeadLetter, Record
 from steadyset.records.outputs import Change
 from steadyset.records.validation import Remove, check_key
-from steadyset.solvers.protocol import CHANGED, QUIET
+from steadyset.solvers.protocol import CHANGED, QUIET, Effect
 
 
 class Partition:
@@ -61,7 +65,7 @@ class Partition:
         self.position = offset + 1
         try:
             key = check_key(record.key())
-            step = None if value is None else recipe.prepare(recipe.decode(value))
+            step = None if value is None else recipe.prepare(recipe.decoder.decode(value))
         except InvalidEventError as error:
             self._refuse(record, error)
             return
@@ -77,6 +81,26 @@ class Partition:
         if self._expiry:
             for idle in self._expiry.idle_keys():
                 self._close(idle, offset)
+
+    def apply_all(self, records: Sequence[Record]) -> None:
+        """The same as `apply` on each. Most are plain vectors for live keys, and those skip its every other case."""
+        decode = self._recipe.decoder.quick_way(records[0].value() or b"")
+        if not decode or self._expiry or self.position < self._replay_until or records[-1].offset() >= self.until:
+            for record in records:
+                self.apply(record)
+            return
+        live, features_of = self.store.live, self._recipe.objective.features
+        for record in records:
+            value: Any = record.value()
+            try:
+                state, element = live[record.key() or b""], decode(value if len(value) <= MAX_EVENT_BYTES else b"")
+                features = features_of(element)
+            except (KeyError, *UNDECODABLE):  # InvalidEventError among them
+                self.apply(record)
+                continue
+            if effect := state.add(element.id, features, None):
+                self._note(state, effect, record.offset())
+        self.position = records[-1].offset() + 1
 
     def release(self, count: int) -> None:
         """Ends a net backfill for so many more keys: one change for each whose summary it has changed."""
@@ -108,19 +132,21 @@ class Partition:
             state.seen = seen
             self._expiry.touch(key, seen)
             effect |= QUIET
-        if not effect:
-            return
+        if effect:
+            self._note(state, effect, offset)
+        if effect == CHANGED and isinstance(step, Remove):
+            store.urgent[key] = None  # what must be forgotten does not wait for the periodic checkpoint
+
+    def _note(self, state: KeyState, effect: Effect, offset: int) -> None:
         state.offset = offset
-        store.dirty[key] = None
+        self.store.dirty[state.key] = None
         if effect != CHANGED:
             return
         if self.net:
             state.withhold(offset)
         elif change := state.take_change(offset):
             self.changes.append(change)
-            store.urgent[key] = None
-        if isinstance(step, Remove):
-            store.urgent[key] = None  # what must be forgotten does not wait for the periodic checkpoint
+            self.store.urgent[state.key] = None
 
     def _close(self, key: bytes, offset: int) -> None:
         if state := self.store.find(key):

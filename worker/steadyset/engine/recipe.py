@@ -31,7 +31,7 @@ class Recipe:
         self.key_ttl = key_ttl
         self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
         """The fingerprint: every setting that shapes state."""
-        self.decode = EventDecoder(fields or Fields(), needs=objective.needs).decode
+        self.decoder = EventDecoder(fields or Fields(), needs=objective.needs)
         self._allowance = member_allowance(solver.parameters["k"])
 
     def prepare(self, event: Event) -> Step:

@@ -2,11 +2,13 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections import deque
 from contextlib import suppress
+from itertools import groupby
 from time import monotonic
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Message as ClientMessage
 from confluent_kafka.admin import OffsetSpec
 
 from steadyset.engine.partition import Partition
@@ -17,6 +19,7 @@ from steadyset.logs import Throttle
 _BATCH = 2_000
 _LONGEST_WAIT = 0.05
 _STUCK_SECONDS = 10.0
+_LONGEST_STRIDE, _STRIDE_SECONDS = 128, 0.02
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +30,10 @@ class Feed:
         self._topic = topic
         self._reader = cluster.reader(on_missing_offset="error")
         self._partitions: dict[int, Partition] = {}
-        self._unapplied: Iterator[Message] | None = None
+        self._unapplied: deque[list[Message]] = deque()
+        """Runs of one partition's records, or of its errors."""
+        self._stride = 1
+        """The records to apply between two looks at the clock."""
         self._throttle = Throttle(log)
         self.out_of_range: set[int] = set()
         """Partitions whose next record the broker does not have."""
@@ -48,29 +54,36 @@ class Feed:
             self.out_of_range.discard(number)
             self._behind.pop(number, None)
             self._reader.incremental_unassign([TopicPartition(self._topic, number)])
-            self._unapplied = iter([message for message in self._unapplied or () if message.partition() != number])
+            self._unapplied = deque(run for run in self._unapplied if run[0].partition() != number)
 
     def run(self, deadline: float) -> None:
         """Applies one batch, or as much of it as the time allows: slow work must not keep the group waiting."""
-        if self._unapplied is None:
-            if self._keeping_up and monotonic() > self._check_due:
-                self._replace_reader_if_stuck()
-                self._check_due = monotonic() + _STUCK_SECONDS
-            messages: list[Message] = self._reader.consume(_BATCH, min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
-            self._unapplied = iter(messages)
-            self._keeping_up = len(messages) < _BATCH
-        partitions, events = self._partitions, 0
-        for message in self._unapplied:
-            if message.error() is None:
-                partitions[message.partition()].apply(message)
-                events += 1
+        if not self._unapplied:
+            self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
+        now = monotonic()
+        while self._unapplied:
+            run, began = self._unapplied[0], now
+            if run[0].error() is None:
+                records, run[: self._stride] = run[: self._stride], []
+                self._partitions[records[0].partition()].apply_all(records)
+                self.events += len(records)
             else:
-                self._take_notice(message)
-            if monotonic() > deadline:
-                break
-        else:
-            self._unapplied = None
-        self.events += events
+                self._take_notice(run.pop(0))
+            if not run:
+                self._unapplied.popleft()
+            now = monotonic()
+            self._stride = min(2 * self._stride, _LONGEST_STRIDE) if now - began < _STRIDE_SECONDS else 1
+            if now > deadline:
+                return
+
+    def _fetch(self, seconds: float) -> None:
+        if self._keeping_up and monotonic() > self._check_due:
+            self._replace_reader_if_stuck()
+            self._check_due = monotonic() + _STUCK_SECONDS
+        messages: list[Message] = self._reader.consume(_BATCH, seconds)
+        self._keeping_up = len(messages) < _BATCH
+        kind = _partition_and_error if any(map(ClientMessage.error, messages)) else ClientMessage.partition
+        self._unapplied = deque(list(run) for _, run in groupby(messages, kind))
 
     def _replace_reader_if_stuck(self) -> None:
         """The client can stop fetching after a broker's restart, and say nothing."""
@@ -107,3 +120,7 @@ class Feed:
         else:
             self._cluster.raise_if_hopeless(error, f"read {self._topic}")
             self._throttle.warning(error.name(), "reading %s: %s", self._topic, self._cluster.describe(error))
+
+
+def _partition_and_error(message: Message) -> tuple[int, bool]:
+    return message.partition(), message.error() is None

@@ -1,33 +1,18 @@
-"""f(S) = log det(I + alpha K), with K = exp(-d²/bandwidth²): high where the members lie far apart.
+"""f(S) = log det(I + alpha K), with K = exp(-d²/bandwidth²): high where the members lie far apart."""
 
-Write A = I + alpha K = L Lᵀ. A selection keeps W, the inverse of L, which grows by one row per member.
-For an outsider whose column in alpha K is c, let y = W c and z = Wᵀ y. Then
-
-    gain = log s, where s = 1 + alpha - |y|²
-    f(S - r + e) - f(S) = log(s · inv(A)[r, r] + z[r]²)
-
-Both take O(k²). When a member leaves, the rows after it are worked out anew, in O(k³).
-"""
-
-import math
 from collections.abc import Collection
 
-import numpy as np
-
-from steadyset.compiled import Floats, Table, helper, kernel, unsigned
+from steadyset.compiled import Floats, Table
 from steadyset.element import Element
+from steadyset.objectives import log_det_factor as factor
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 from steadyset.objectives.space import Space
-
-# One array holds it all, as each further argument slows the call. After this header come
-# the diagonal of inv(A), working room for z and for c, the points by axis, and the rows of W.
-_SIZE, _DIMENSIONS, _ALPHA, _DECAY, _VALUE, _HEADER = range(6)
 
 
 class LogDet(Objective):
     def __init__(self, space: Space, bandwidth: float, alpha: float) -> None:
         self._space = space
-        self._empty = _Factor(np.array([0.0, 0.0, alpha, 1.0 / bandwidth**2, 0.0]))
+        self._empty = _Factor(factor.no_members(alpha, bandwidth))
 
     def features(self, element: Element) -> bytes:
         return self._space.point(element.vector)
@@ -41,130 +26,22 @@ class _Factor(Selection):
 
     def __init__(self, state: Floats) -> None:
         self._state = state
-        self.value = state.item(_VALUE)
+        self.value = state.item(factor.VALUE)
 
     def extended(self, newcomers: Collection[bytes]) -> "_Factor":
-        return _Factor(_rebuilt(self._state, -1, b"".join(newcomers), len(newcomers)))
+        return _Factor(factor.rebuilt(self._state, -1, b"".join(newcomers), len(newcomers)))
 
     def without(self, position: int) -> "_Factor":
-        return _Factor(_rebuilt(self._state, position, b"", 0))
+        return _Factor(factor.rebuilt(self._state, position, b"", 0))
 
     def gain(self, features: bytes) -> float:
-        return _appraise(self._state, features)[0]
+        return factor.appraise(self._state, features)[0]
 
     def swaps(self, features: bytes) -> tuple[float, Floats]:
-        return _swaps(self._state, features)
+        return factor.swaps(self._state, features)
 
     def appraise(self, features: bytes) -> Appraisal:
-        return _appraise(self._state, features)
+        return factor.appraise(self._state, features)
 
     def appraise_all(self, outsiders: Collection[bytes]) -> Table:
-        return _appraise_all(self._state, b"".join(outsiders), len(outsiders))
-
-
-@helper
-def _project(state: Floats, members: int, source: Floats, start: int) -> float:
-    """For the point at source[start:] and the first `members` members: returns s, and leaves z in its place."""
-    size, dimensions, count = unsigned(state[_SIZE]), unsigned(state[_DIMENSIONS]), unsigned(members)
-    z = unsigned(_HEADER) + size
-    column = z + size
-    points = column + size
-    for i in range(count):
-        state[z + i] = state[column + i] = 0.0
-    for axis in range(dimensions):
-        along, first = source[unsigned(start) + axis], points + axis * size
-        for i in range(count):
-            step = state[first + i] - along
-            state[column + i] += step * step
-    alpha, decay = state[_ALPHA], state[_DECAY]
-    for i in range(count):
-        state[column + i] = alpha * math.exp(-state[column + i] * decay)
-    schur, row = 1.0 + alpha, points + size * dimensions
-    for length in range(unsigned(1), count + unsigned(1)):
-        y = 0.0
-        for j in range(length):
-            y += state[row + j] * state[column + j]
-        for j in range(length):
-            state[z + j] += state[row + j] * y
-        schur -= y * y
-        row += length
-    return max(float(schur), 1.0)  # only rounding could take it lower
-
-
-@helper
-def _swap_ratio(state: Floats, schur: float, member: int) -> float:
-    z = state[unsigned(_HEADER + member) + unsigned(state[_SIZE])]
-    return float(schur * state[unsigned(_HEADER + member)] + z * z)
-
-
-@helper
-def _best_swap(state: Floats, source: Floats, start: int) -> Appraisal:
-    size = int(state[_SIZE])
-    schur = _project(state, size, source, start)
-    best, position = (0.0 if size else schur), 0
-    for member in range(size):
-        ratio = _swap_ratio(state, schur, member)
-        if ratio > best:
-            best, position = ratio, member
-    return math.log(schur), math.log(best), position
-
-
-@kernel
-def _swaps(state: Floats, point: bytes) -> tuple[float, Floats]:
-    size = int(state[_SIZE])
-    schur, improvements = _project(state, size, np.frombuffer(point, np.float64), 0), np.empty(size)
-    for member in range(size):
-        improvements[member] = math.log(_swap_ratio(state, schur, member))
-    return math.log(schur), improvements
-
-
-@kernel
-def _appraise(state: Floats, point: bytes) -> Appraisal:
-    return _best_swap(state, np.frombuffer(point, np.float64), 0)
-
-
-@kernel
-def _appraise_all(state: Floats, points: bytes, count: int) -> Table:
-    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
-    for i in range(count):
-        table[i, 0], table[i, 1], table[i, 2] = _best_swap(state, source, i * int(state[_DIMENSIONS]))
-    return table
-
-
-@kernel
-def _rebuilt(old: Floats, leaving: int, newcomers: bytes, count: int) -> Floats:
-    """The state without the member at `leaving`, if not negative, and with the newcomers at the end."""
-    added = np.frombuffer(newcomers, np.float64)
-    before = int(old[_SIZE])
-    dimensions = len(added) // count if count else int(old[_DIMENSIONS])
-    unmoved, staying = (before, before) if leaving < 0 else (leaving, before - 1)
-    size = staying + count
-    points, old_points = _HEADER + 3 * size, _HEADER + 3 * before
-    rows = points + size * dimensions
-
-    state = np.empty(rows + size * (size + 1) // 2)
-    state[_SIZE], state[_DIMENSIONS], state[_ALPHA], state[_DECAY] = size, dimensions, old[_ALPHA], old[_DECAY]
-    for axis in range(dimensions):
-        for i in range(staying):
-            state[points + axis * size + i] = old[old_points + axis * before + i + (i >= unmoved)]
-        for i in range(count):
-            state[points + axis * size + staying + i] = added[i * dimensions + axis]
-    for at in range(unmoved * (unmoved + 1) // 2):
-        state[unsigned(rows + at)] = old[unsigned(old_points + before * dimensions + at)]
-
-    point = np.empty(dimensions)
-    state[_VALUE] = 0.0
-    for i in range(size):
-        row = rows + i * (i + 1) // 2
-        if i >= unmoved:
-            for axis in range(dimensions):
-                point[axis] = state[points + axis * size + i]
-            scale = 1.0 / math.sqrt(_project(state, i, point, 0))
-            for j in range(i):
-                state[unsigned(row + j)] = -state[unsigned(_HEADER + size + j)] * scale
-            state[row + i] = scale
-        state[_VALUE] -= 2.0 * math.log(state[row + i])
-        state[_HEADER + i] = 0.0
-        for j in range(i + 1):
-            state[unsigned(_HEADER + j)] += state[unsigned(row + j)] * state[unsigned(row + j)]
-    return state
+        return factor.appraise_all(self._state, b"".join(outsiders), len(outsiders))

@@ -55,6 +55,12 @@ class EventDecoder:
         check_nesting(record)
         return event_from(self._parts_of(record) if self._moved else record)
 
+    def quick_way(self, example: bytes) -> Callable[[Any], PlainVector] | None:
+        """For a run of values in this one's format. It raises on any that is not a plain vector."""
+        if self._plain != "vector":
+            return None
+        return self._plain_json if example.startswith(b"{") else self._plain_msgpack
+
     def _parts_of(self, record: dict[Any, Any]) -> dict[Any, Any]:
         # `publish` writes the standard names, and one set of flags must serve it and the worker.
         standard = record.keys() <= _OWN_NAMES

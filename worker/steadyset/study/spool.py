@@ -74,5 +74,5 @@ def spooled(rows: Iterable[Row | BadRow], recipe: Recipe, reject: Reject) -> Ite
 
 def _check(recipe: Recipe, key: bytes, value: bytes | None) -> None:
     check_key(key)
-    if value is not None and not isinstance(recipe.prepare(recipe.decode(value)), Remove):
+    if value is not None and not isinstance(recipe.prepare(recipe.decoder.decode(value)), Remove):
         recipe.objective.for_key(key)
