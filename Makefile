@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test chaos lint pins
+.PHONY: demo install test chaos bench lint pins
 
 demo: install
 	@$(BIN)/steadyset demo
@@ -17,6 +17,10 @@ test: lint
 # A quarter of an hour, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'
 chaos: $(VENV)/.installed-dev
 	@$(BIN)/python -m tests.chaos $(CHAOS)
+
+# Half an hour on an idle machine. Some of it: make bench BENCH='bare memory'
+bench: install
+	@$(BIN)/python -m benchmarks $(BENCH)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check

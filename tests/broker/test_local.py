@@ -110,4 +110,4 @@ except NoBrokerError as error:
     env = {**os.environ, "PATH": str(tmp_path), "JAVA_HOME": "", "XDG_CACHE_HOME": str(tmp_path)}
     (line,) = subprocess.check_output([sys.executable, "-c", script], env=env, text=True).splitlines()
     assert ("Maven is missing" if has_java else "needs Java 17") in line
-    assert "pip install 'steadyset[broker]'" in line
+    assert "pip install '.[broker]'" in line

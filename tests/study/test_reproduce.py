@@ -30,7 +30,7 @@ def test_results_are_held_against_the_authors(cli, data, value, additions, statu
 def test_the_table_needs_no_matplotlib(cli, data, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = cli("reproduce", "--data", data, "--case", "facebook")
-    assert (result.status, "encompassing-set" in result.out, "steadyset[plots]" in result.err) == (0, True, True)
+    assert (result.status, "encompassing-set" in result.out, "pip install matplotlib" in result.err) == (0, True, True)
 
 
 def test_a_missing_file_is_named_before_any_work(cli, data):

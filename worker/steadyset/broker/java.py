@@ -51,7 +51,7 @@ def _find_java() -> str:
                 return java
     raise NoBrokerError(
         f"a local Kafka needs Java {_OLDEST} or newer, and none was found; "
-        "run `pip install 'steadyset[broker]'`, or install Java and Maven"
+        "run `pip install '.[broker]'` in a checkout, or install Java and Maven"
     )
 
 

@@ -165,7 +165,10 @@ class Worker:
         try:
             yield
         except ExpiredError:
-            log.warning("a transaction outlasted its timeout; restoring all partitions with a new producer")
+            log.warning(
+                "a transaction outlasted its timeout; restoring all partitions with a new producer. "
+                "If that recurs while Kafka is well, raise the Kafka property transaction.timeout.ms"
+            )
             self._metrics.aborts.inc()
             self.committer.abort_cause = None
             self.committer.writer.reopen()

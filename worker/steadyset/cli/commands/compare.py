@@ -56,7 +56,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if spool.rejected:
         notes.insert(1, f"Bad rows left out: {spool.rejected:,}.")
     if not plots:
-        notes.append("The page has no plots without matplotlib; install steadyset[plots].")
+        notes.append("The page has no plots without matplotlib; `pip install matplotlib`.")
     print(aligned([HEADINGS, *map(cells_of, [*comparison.results, *comparison.sweep.values()])]), flush=True)
     for line in [LEGEND, *notes]:
         note(line)

@@ -47,7 +47,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         locate(case, arguments.data)  # so that a missing file shows before minutes of work
     expected, agreements = read_expected(arguments.data), []
     if not (plots := find_spec("matplotlib") is not None):
-        note("there will be no figures without matplotlib; install steadyset[plots]")
+        note("there will be no figures without matplotlib; `pip install matplotlib`")
     for case in cases:
         with stages(f"{case}, ") as stage:
             stage("loading", 1)
