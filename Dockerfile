@@ -1,0 +1,44 @@
+ARG PYTHON_IMAGE=python:3.11-slim
+
+FROM ${PYTHON_IMAGE} AS base
+# numba keys its cache on the CPU. Left to detect it, it would compile again on any machine unlike the builder.
+ARG CPU=generic
+ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES="" PATH=/opt/steadyset/bin:${PATH}
+
+FROM base AS build
+ENV PIP_CONSTRAINT=/source/constraints.txt PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+WORKDIR /source
+# The dependencies first, so that a change to the code reuses their layer.
+COPY pyproject.toml constraints.txt ./
+RUN python -m venv /opt/steadyset \
+    && python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+        > requirements.txt \
+    && /opt/steadyset/bin/pip install -r requirements.txt
+COPY README.md LICENSE ./
+COPY schemas schemas
+COPY worker worker
+RUN pip install --no-deps .
+# Importing a module compiles its kernels into __pycache__.
+RUN python -c 'import importlib, pkgutil, steadyset.objectives as o, steadyset.solvers as s; \
+[importlib.import_module(m.name) for p in (o, s) for m in pkgutil.walk_packages(p.__path__, p.__name__ + ".")]'
+
+FROM base AS worker
+RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin steadyset
+COPY --from=build /opt/steadyset /opt/steadyset
+ENV STEADYSET_HTTP_HOST=0.0.0.0 STEADYSET_HTTP_PORT=9464 PYTHONUNBUFFERED=1
+# By number, so that Kubernetes can verify runAsNonRoot.
+USER 10001
+EXPOSE 9464
+# No shell in between, so SIGTERM reaches the worker.
+ENTRYPOINT ["steadyset"]
+CMD ["worker"]
+
+FROM build AS airports
+RUN pip install --target /airports airportsdata
+
+# For docker-compose.yml.
+FROM worker AS demo
+COPY --from=airports /airports/airportsdata/airports.csv /airports/airportsdata-*.dist-info/licenses/ /demo/
+
+# The last stage is what a plain `docker build` makes.
+FROM worker
