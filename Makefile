@@ -11,8 +11,11 @@ demo: install
 install: $(VENV)/.installed
 
 # Tests mostly wait for the broker, so more of them than cores can run at once.
+# Helm takes minutes to build on a new machine, so it builds meanwhile, and the chart's tests come last.
 test: lint
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	nice $(BIN)/python tools/deploy_tools.py &
+	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/deploy/test_chart.py
+	$(BIN)/pytest -q tests/deploy/test_chart.py
 
 # A quarter of an hour, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'
 chaos: $(VENV)/.installed-dev

@@ -1,0 +1,82 @@
+{{/* What workers and backfills share of a pod's spec. Takes root, configMap and reference. */}}
+{{- define "steadyset.pod" -}}
+{{- $values := .root.Values -}}
+automountServiceAccountToken: false
+{{- /* A Service's variables could be taken for STEADYSET_ settings. */}}
+enableServiceLinks: false
+terminationGracePeriodSeconds: {{ int $values.terminationGracePeriodSeconds }}
+securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
+{{- range $field := list "serviceAccountName" "priorityClassName" "imagePullSecrets" "nodeSelector" "tolerations" "affinity" }}
+{{- with get $values $field }}
+{{ dict $field . | toYaml }}
+{{- end }}
+{{- end }}
+volumes:
+  - name: settings
+    configMap:
+      name: {{ .configMap }}
+  {{- with $values.kafkaSecrets }}
+  - name: secrets
+    projected:
+      defaultMode: 288 # 0440: readable through fsGroup
+      sources:
+        {{- range $property, $secret := . }}
+        - secret:
+            name: {{ quote $secret.name }}
+            items:
+              - key: {{ quote $secret.key }}
+                path: {{ quote $property }}
+        {{- end }}
+  {{- end }}
+  {{- with .reference.volume }}
+  - name: reference
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+  {{- with $values.extraVolumes }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- end }}
+
+{{/* And of its container. Takes root, reference, resources and env. */}}
+{{- define "steadyset.container" -}}
+{{- $values := .root.Values -}}
+{{- $image := $values.image -}}
+{{- $repository := required "image.repository is required: build the Dockerfile and push it" $image.repository -}}
+{{- range $values.extraEnv -}}
+  {{- if hasPrefix "STEADYSET_" (upper .name) -}}
+    {{- fail (printf "%s would override the settings of workers and backfills alike; give it in settings" .name) -}}
+  {{- end -}}
+{{- end -}}
+{{- $version := ternary (printf ":%s" ($image.tag | default .root.Chart.AppVersion)) (printf "@%s" $image.digest) (empty $image.digest) -}}
+image: {{ print $repository $version | quote }}
+imagePullPolicy: {{ $image.pullPolicy }}
+{{- with concat .env $values.extraEnv }}
+env: {{- toYaml . | nindent 2 }}
+{{- end }}
+ports:
+  - name: http
+    containerPort: 9464
+{{- range $probe, $path := dict "startupProbe" "/healthz" "livenessProbe" "/healthz" "readinessProbe" "/readyz" }}
+{{ $probe }}: {{- merge (dict "httpGet" (dict "path" $path "port" "http")) (get $values $probe) | toYaml | nindent 2 }}
+{{- end }}
+resources: {{- toYaml .resources | nindent 2 }}
+securityContext: {{- toYaml $values.securityContext | nindent 2 }}
+{{- /* A worker's last line says why it stopped. */}}
+terminationMessagePolicy: FallbackToLogsOnError
+volumeMounts:
+  - {name: settings, mountPath: /etc/steadyset/settings, readOnly: true}
+  {{- if $values.kafkaSecrets }}
+  - {name: secrets, mountPath: /etc/steadyset/secrets, readOnly: true}
+  {{- end }}
+  {{- if .reference.volume }}
+  - {name: reference, mountPath: /etc/steadyset/reference, readOnly: true}
+  {{- end }}
+  {{- with $values.extraVolumeMounts }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- end }}
+
+{{/* Takes (list $ COMPONENT). Without the chart's version, which would restart pods for nothing. */}}
+{{- define "steadyset.podLabels" -}}
+{{- merge (include "steadyset.selector" . | fromYaml) (first .).Values.podLabels | toYaml -}}
+{{- end }}

@@ -1,0 +1,46 @@
+{{/*
+The settings file. Takes root, settings and reference.
+Values are written as JSON, which TOML reads too: toToml would turn 52428800 into a float, which librdkafka refuses.
+*/}}
+{{- define "steadyset.toml" -}}
+{{- $settings := omit .settings "kafka" -}}
+{{- range $name := list "bootstrap" "objective" -}}
+  {{- $_ := required (printf "settings.%s is required" $name) (get $settings $name) -}}
+{{- end -}}
+{{- $_ := set $settings "http-host" "0.0.0.0" -}}
+{{- $_ := set $settings "http-port" 9464 -}}
+{{- if or .reference.volume .reference.path -}}
+  {{- if not (and .reference.volume .reference.path) }}{{ fail "a reference needs both volume and path" }}{{ end -}}
+  {{- $_ := set $settings "reference" (printf "/etc/steadyset/reference/%s" .reference.path) -}}
+{{- else if has $settings.objective (list "k-medoid" "facility-location") -}}
+  {{- fail (printf "%s needs reference.volume and reference.path" $settings.objective) -}}
+{{- end -}}
+
+{{- $kafka := deepCopy (.settings.kafka | default dict) -}}
+{{- range $property, $_ := $kafka -}}
+  {{- if regexMatch "(password|secret|passphrase|key\\.pem)$" $property -}}
+    {{- fail (printf "%s would be readable in a ConfigMap; give it in kafkaSecrets" $property) -}}
+  {{- end -}}
+{{- end -}}
+{{- $files := dict -}}
+{{- range $property, $_ := .root.Values.kafkaSecrets -}}
+  {{- if hasKey $kafka $property }}{{ fail (printf "%s is in both settings.kafka and kafkaSecrets" $property) }}{{ end -}}
+  {{- $table := ternary $kafka $files (regexMatch "\\.(location|keytab)$" $property) -}}
+  {{- $_ := set $table $property (printf "/etc/steadyset/secrets/%s" $property) -}}
+{{- end -}}
+
+{{- range $name, $value := $settings -}}
+{{ $name }} = {{ toJson $value }}
+{{ end -}}
+{{- range $title, $table := dict "kafka" $kafka "kafka-files" $files }}
+[{{ $title }}]
+{{ range $property, $value := $table -}}
+{{ toJson $property }} = {{ toJson $value }}
+{{ end -}}
+{{- end -}}
+{{- end }}
+
+{{- define "steadyset.workerToml" -}}
+{{- $settings := set (deepCopy .Values.settings) "name" (include "steadyset.pipeline" .) -}}
+{{- include "steadyset.toml" (dict "root" . "settings" $settings "reference" .Values.reference) -}}
+{{- end }}
