@@ -38,7 +38,7 @@ RUN pip install --target /airports airportsdata
 
 # For docker-compose.yml.
 FROM worker AS demo
-COPY --from=airports /airports/airportsdata/airports.csv /airports/airportsdata-*.dist-info/licenses/ /demo/
+COPY --from=airports /airports/airportsdata/airports.csv /airports/airportsdata-*.dist-info/licenses/LICENSE /demo/
 
 # The last stage is what a plain `docker build` makes.
 FROM worker
