@@ -1,6 +1,7 @@
 """Floods, backlogs, outages, and SIGTERM at bad moments."""
 
 import os
+import random
 import re
 import signal
 import sys
@@ -65,6 +66,18 @@ def test_a_large_backlog_takes_little_memory(pipeline):
     pipeline.assert_equals_offline_run()
     assert peak_megabytes() - before < 150
     pipeline.delete("events")
+
+
+def test_a_backlog_that_fills_the_largest_batch(pipeline):
+    rng = random.Random(1)
+    for number in range(160_000):
+        event = {"id": str(number), "vector": pipeline.case.vector(rng, 1 + number / 50_000)}
+        pipeline.send(b"key-%d" % (number % 7), event if number % 9_001 else b"garbage")
+        if number % 50_000 == 0:
+            pipeline.flush()
+    pipeline.flush()
+    pipeline.start()
+    pipeline.assert_equals_offline_run()
 
 
 def test_many_checkpoints_through_a_small_producer_queue(pipeline):

@@ -28,4 +28,4 @@ def start_service(settings: Settings, log_level: str | None = None) -> tuple["Re
 
 def relax_collector() -> None:
     """Keys' states hold no cycles, and at its default the collector would walk them over and over."""
-    gc.set_threshold(100_000, 50, 100)
+    gc.set_threshold(300_000, 50, 100)

@@ -1,5 +1,6 @@
 """One key: its solver, its members' data, and what subscribers have been told."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -9,7 +10,7 @@ from steadyset.errors import ConsistencyError, InvalidEventError
 from steadyset.objectives.protocol import Features
 from steadyset.records.outputs import Change, Snapshot
 from steadyset.records.validation import Profile, Remove
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver
 from steadyset.terminal import quoted
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -77,6 +78,10 @@ class KeyState:
         if effect and (data is not None or self._data):
             self._keep_data(id, data)
         return effect
+
+    def skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
+        """See `Solver.skim`. Where data is kept, `add` must see each arrival, to drop what its id once had."""
+        return Solver.skim(self.solver, ids, arrivals) if self._data else self.solver.skim(ids, arrivals)
 
     def _update(self, id: str, features: Features | None, data: bytes | None) -> Effect:
         new_data = self._data.get(id) != data

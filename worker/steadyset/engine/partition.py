@@ -1,9 +1,12 @@
 """Applies one partition's records to its keys."""
 
 import sys
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
+from steadyset.element import Element
 from steadyset.engine.expiry import Expiry
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe, Step
@@ -16,6 +19,9 @@ from steadyset.records.dead_letters import DeadLetter, Record
 from steadyset.records.outputs import Change
 from steadyset.records.validation import Remove, check_key
 from steadyset.solvers.protocol import CHANGED, QUIET, Effect
+
+_SHORTEST_RUN, _LONGEST_RUN = 10, 256
+_Decode = Callable[[Any], Element]
 
 
 class Partition:
@@ -83,12 +89,36 @@ class Partition:
                 self._close(idle, offset)
 
     def apply_all(self, records: Sequence[Record]) -> None:
-        """The same as `apply` on each. Most are plain vectors for live keys, and those skip its every other case."""
+        """The same as `apply` on each, but quicker."""
         decode = self._recipe.decoder.quick_way(records[0].value() or b"")
         if not decode or self._expiry or self.position < self._replay_until or records[-1].offset() >= self.until:
             for record in records:
                 self.apply(record)
             return
+        if self._recipe.in_bulk and len(records) >= _SHORTEST_RUN:
+            self._apply_by_key(records, decode)
+        else:
+            self._apply_each(records, decode)
+        self.position = records[-1].offset() + 1
+
+    def _apply_by_key(self, records: Sequence[Record], decode: _Decode) -> None:
+        """Keys do not affect each other, so only the results need to be put back in order."""
+        changes, dead_letters = len(self.changes), len(self.dead_letters)
+        runs: defaultdict[bytes | None, list[Record]] = defaultdict(list)
+        for record in records:
+            runs[record.key()].append(record)
+        rest: list[Record] = []
+        for key, run in runs.items():
+            if len(run) < _SHORTEST_RUN:
+                rest += run
+            else:
+                self._apply_run(key or b"", run, decode)
+        self._apply_each(rest, decode)
+        self.changes[changes:] = sorted(self.changes[changes:], key=attrgetter("offset"))
+        self.dead_letters[dead_letters:] = sorted(self.dead_letters[dead_letters:], key=lambda it: it.record.offset())
+
+    def _apply_each(self, records: Sequence[Record], decode: _Decode) -> None:
+        """Most are plain vectors for live keys, and those skip every other case of `apply`."""
         live, features_of = self.store.live, self._recipe.objective.features
         for record in records:
             value: Any = record.value()
@@ -100,7 +130,31 @@ class Partition:
                 continue
             if effect := state.add(element.id, features, None):
                 self._note(state, effect, record.offset())
-        self.position = records[-1].offset() + 1
+
+    def _apply_run(self, key: bytes, run: list[Record], decode: _Decode) -> None:
+        start = 0
+        while start < len(run):
+            state = self.store.live.get(key)
+            records = run[start : start + (_LONGEST_RUN if state else 1)]
+            if not (state and self._add_plain_vectors(state, records, decode)):
+                self._apply_each(records, decode)
+            start += len(records)
+
+    def _add_plain_vectors(self, state: KeyState, records: list[Record], decode: _Decode) -> bool:
+        """Does nothing, and says so, if any record is something else."""
+        values: list[Any] = [record.value() for record in records]
+        try:
+            if max(map(len, values)) > MAX_EVENT_BYTES:
+                return False
+            elements = list(map(decode, values))
+            arrivals = self._recipe.objective.features_of_all(elements)
+        except UNDECODABLE:  # InvalidEventError among them
+            return False
+        ids = [element.id for element in elements]
+        for at, taken in state.skim(ids, arrivals):
+            if effect := QUIET if taken else state.add(ids[at], arrivals[at], None):
+                self._note(state, effect, records[at].offset())
+        return True
 
     def release(self, count: int) -> None:
         """Ends a net backfill for so many more keys: one change for each whose summary it has changed."""

@@ -16,6 +16,9 @@ Arrival = tuple[str, Features, bytes | None]
 Step = Arrival | Remove | Profile
 """An event that has passed every check that needs no key's state."""
 
+_LARGEST_BULK_K = 100
+"""Beyond it a swap is so slow that a burst of them in one stride would hold up the group."""
+
 
 class Recipe:
     def __init__(
@@ -32,6 +35,8 @@ class Recipe:
         self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
         """The fingerprint: every setting that shapes state."""
         self.decoder = EventDecoder(fields or Fields(), needs=objective.needs)
+        self.in_bulk = self.objective.cheap_in_bulk and key_ttl is None and solver.parameters["k"] <= _LARGEST_BULK_K
+        """Whether a backlog is best taken in long strides, key by key."""
         self._allowance = member_allowance(solver.parameters["k"])
 
     def prepare(self, event: Event) -> Step:

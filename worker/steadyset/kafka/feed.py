@@ -16,22 +16,29 @@ from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.scan import Message, learn_leaders
 from steadyset.logs import Throttle
 
-_BATCH = 2_000
+_BATCH, _BULK_BATCH = 2_000, 65_000
+_BATCH_BYTES = 16 * 2**20
 _LONGEST_WAIT = 0.05
 _STUCK_SECONDS = 10.0
 _LONGEST_STRIDE, _STRIDE_SECONDS = 128, 0.02
+_BULK_STRIDE_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, topic: str) -> None:
+    def __init__(self, cluster: Cluster, topic: str, *, in_bulk: bool) -> None:
         self._cluster = cluster
         self._topic = topic
         self._reader = cluster.reader(on_missing_offset="error")
         self._partitions: dict[int, Partition] = {}
         self._unapplied: deque[list[Message]] = deque()
         """Runs of one partition's records, or of its errors."""
+        self._in_bulk = in_bulk
+        self._batch = 16
+        """The most records to read at once, by the size of the last ones."""
+        self._cut_short = False
+        """Whether the last run ends only because the batch was full."""
         self._stride = 1
         """The records to apply between two looks at the clock."""
         self._throttle = Throttle(log)
@@ -58,32 +65,52 @@ class Feed:
 
     def run(self, deadline: float) -> None:
         """Applies one batch, or as much of it as the time allows: slow work must not keep the group waiting."""
-        if not self._unapplied:
+        if self._needs_more():
             self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
-        now = monotonic()
-        while self._unapplied:
-            run, began = self._unapplied[0], now
+        while not self._needs_more():
+            run, began = self._unapplied[0], monotonic()
             if run[0].error() is None:
                 records, run[: self._stride] = run[: self._stride], []
                 self._partitions[records[0].partition()].apply_all(records)
                 self.events += len(records)
+                self._fit_stride(len(records), monotonic() - began)
             else:
                 self._take_notice(run.pop(0))
             if not run:
                 self._unapplied.popleft()
-            now = monotonic()
-            self._stride = min(2 * self._stride, _LONGEST_STRIDE) if now - began < _STRIDE_SECONDS else 1
-            if now > deadline:
+            if monotonic() > deadline:
                 return
+
+    def _needs_more(self) -> bool:
+        runs = self._unapplied
+        return not runs or (self._cut_short and len(runs) == 1 and len(runs[0]) < self._batch)
+
+    def _fit_stride(self, applied: int, seconds: float) -> None:
+        longest, allowed = (_BULK_BATCH, _BULK_STRIDE_SECONDS) if self._in_bulk else (_LONGEST_STRIDE, _STRIDE_SECONDS)
+        if applied == self._stride or seconds > allowed:
+            self._stride = max(min(int(applied * allowed / max(seconds, 1e-6)), 4 * applied, longest), 1)
 
     def _fetch(self, seconds: float) -> None:
         if self._keeping_up and monotonic() > self._check_due:
             self._replace_reader_if_stuck()
             self._check_due = monotonic() + _STUCK_SECONDS
-        messages: list[Message] = self._reader.consume(_BATCH, seconds)
-        self._keeping_up = len(messages) < _BATCH
+        messages = self._read(seconds)
+        if self._unapplied:
+            messages[:0] = self._unapplied.pop()
         kind = _partition_and_error if any(map(ClientMessage.error, messages)) else ClientMessage.partition
         self._unapplied = deque(list(run) for _, run in groupby(messages, kind))
+
+    def _read(self, seconds: float) -> list[Message]:
+        awaited = min(self._batch, _BATCH)
+        messages: list[Message] = self._reader.consume(awaited, seconds)
+        self._keeping_up = len(messages) < awaited
+        if not self._keeping_up and self._batch > awaited:
+            messages += self._reader.consume(self._batch - awaited, 0)
+        self._cut_short = self._in_bulk and len(messages) == self._batch
+        if messages:
+            mean_size = sum(map(len, messages)) // len(messages) + 1
+            self._batch = min(_BATCH_BYTES // mean_size + 1, _BULK_BATCH if self._in_bulk else _BATCH)
+        return messages
 
     def _replace_reader_if_stuck(self) -> None:
         """The client can stop fetching after a broker's restart, and say nothing."""

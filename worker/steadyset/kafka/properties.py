@@ -21,6 +21,7 @@ READER: Properties = {
     "fetch.queue.backoff.ms": 10,
     "fetch.error.backoff.ms": 100,
     "queued.max.messages.kbytes": 16_384,
+    "max.partition.fetch.bytes": 3 * 2**20,  # so that a backlog brings many events of each key at once
     "fetch.max.bytes": 16 * 2**20,
 }
 PRODUCER: Properties = {"message.max.bytes": MAX_PRODUCED_BYTES, "queue.buffering.max.kbytes": 65_536}

@@ -58,7 +58,7 @@ class Worker:
         self.restorer = Restorer(
             cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
         )
-        self.feed = Feed(cluster, topics.input)
+        self.feed = Feed(cluster, topics.input, in_bulk=recipe.in_bulk)
         self.ledgers: dict[int, Ledger] = {}
         self._commit_due = self._report_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval

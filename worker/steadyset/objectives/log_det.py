@@ -1,6 +1,6 @@
 """f(S) = log det(I + alpha K), with K = exp(-d²/bandwidth²): high where the members lie far apart."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from steadyset.compiled import Floats, Table
 from steadyset.element import Element
@@ -10,12 +10,17 @@ from steadyset.objectives.space import Space
 
 
 class LogDet(Objective):
+    cheap_in_bulk = True
+
     def __init__(self, space: Space, bandwidth: float, alpha: float) -> None:
         self._space = space
         self._empty = _Factor(factor.no_members(alpha, bandwidth))
 
     def features(self, element: Element) -> bytes:
         return self._space.point(element.vector)
+
+    def features_of_all(self, elements: Sequence[Element]) -> list[bytes]:
+        return self._space.points([element.vector for element in elements])
 
     def empty(self) -> Selection:
         return self._empty

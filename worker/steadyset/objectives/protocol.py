@@ -62,10 +62,15 @@ class Objective(ABC):
 
     fallible = False
     """Whether its selections may raise InvalidEventError, so that the caller must be able to roll back."""
+    cheap_in_bulk = False
+    """Whether `appraise_all` costs far less than `appraise` on each. If so, `observe` may not see every arrival."""
 
     @abstractmethod
     def features(self, element: Element) -> Features:
         """Raises InvalidEventError for an element that does not fit. Changes no key's state."""
+
+    def features_of_all(self, elements: Sequence[Element]) -> list[Features]:
+        return list(map(self.features, elements))
 
     @abstractmethod
     def empty(self) -> Selection:

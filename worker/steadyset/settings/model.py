@@ -54,7 +54,12 @@ class WorkerSettings(BaseModel):
     key_ttl: float | None = Field(
         default=None, gt=0, le=1e12, description="Close a key after this many idle seconds, by the records' timestamps."
     )
-    commit_interval: float = Field(default=0.1, gt=0, le=60, description="Seconds between transactions.")
+    commit_interval: float = Field(
+        default=0.1,
+        gt=0,
+        le=60,
+        description="Seconds between transactions. Under a backlog they can be a second apart.",
+    )
     checkpoint_interval: float = Field(
         default=10.0, gt=0, description="Seconds between checkpoints of keys whose summary did not change."
     )

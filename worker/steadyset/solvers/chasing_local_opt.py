@@ -11,6 +11,7 @@ that, with a small reserve and one addition per event; docs/algorithms.md proves
 import logging
 import math
 import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ PHI = (1 + math.sqrt(5)) / 2
 UNBOUNDED_RESERVE = 100_000
 _ANY_GAIN = -sys.float_info.max  # an empty reserve's best gain is lower still
 _ROUNDING = 1e-9  # a swap that adds a smaller share of the value may add nothing at all
+_LONGEST_SKIM = 64
 
 log = logging.getLogger(__name__)
 
@@ -113,6 +115,37 @@ class ChasingLocalOpt(Solver):
             if self._reserve.full:
                 self._rules.note_overflow()
         return QUIET if self._reserve.offer(id, features, appraisal) else NOTHING
+
+    def skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
+        if self._rules.reserve != UNBOUNDED_RESERVE and self._all_strangers(ids):
+            return self._skim(ids, arrivals)
+        return super().skim(ids, arrivals)
+
+    def _skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
+        """At rest, `insert` does no more with an arrival below both bars than offer it to the reserve."""
+        start = 0
+        while start < len(ids):
+            end = min(start + _LONGEST_SKIM, len(ids))
+            if self._at_rest():
+                ahead = arrivals[start:end]
+                appraisals = self.selection.appraise_all(ahead)
+                offered, last_held = self._reserve.offer_below(
+                    self._entry_bar, self._polish_bar, ids[start:end], ahead, appraisals
+                )
+                if last_held >= 0:
+                    yield start + last_held, True
+                start += offered
+            if start < end:
+                yield start, False
+                start += 1
+
+    def _all_strangers(self, ids: Sequence[str]) -> bool:
+        distinct = set(ids)
+        held = self._reserve.held.keys()
+        return len(distinct) == len(ids) and self.members.keys().isdisjoint(distinct) and held.isdisjoint(distinct)
+
+    def _at_rest(self) -> bool:
+        return len(self.members) == self._rules.k and not self._disturbed and self._reserve.best_gain < self._entry_bar
 
     def get(self, id: str) -> Features | None:
         return self.members[id] if id in self.members else self._reserve.held.get(id)

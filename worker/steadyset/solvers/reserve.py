@@ -6,10 +6,11 @@ little while its member is there, so gains alone would drop just the elements th
 
 import math
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 
-from steadyset.compiled import Doubles, Table, helper, kernel
+from steadyset.compiled import Doubles, Indices, Table, helper, kernel
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
 
@@ -48,6 +49,24 @@ class Reserve:
             return True
         self._rank()
         return id in self.held
+
+    def offer_below(
+        self, gain: float, improvement: float, ids: Sequence[str], arrivals: Sequence[Features], appraisals: Table
+    ) -> tuple[int, int]:
+        """`offer` on each, until one reaches that gain or that improvement.
+
+        Returns how many were offered, and the place of the last that was held for a while, or -1.
+        """
+        rows = min(len(self.held) + len(ids), self._capacity + 1)
+        if len(self._appraisals) < rows:
+            self._appraisals = _with_rows(self._appraisals, rows)
+        offered, last_held, places, self._gain_bar, self.best_gain = _offer_below(
+            gain, improvement, appraisals, self._appraisals, len(self.held), self._capacity, self._stand_in_bars
+        )
+        if last_held >= 0:
+            earlier = list(self.held.items())
+            self.held = dict([earlier[at] if at < 0 else (ids[at], arrivals[at]) for at in places.tolist()])
+        return offered, last_held
 
     def best(self, by: int) -> tuple[str, Appraisal]:
         """The element with the largest GAIN or IMPROVEMENT; the one held longest, among equals."""
@@ -96,8 +115,8 @@ def _weakest(table: Table, count: int, stand_ins: Doubles) -> tuple[int, bool]:
     return weakest, weakest_rank[0] > 0
 
 
-@kernel
-def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
+@helper
+def _trimmed(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
     """Returns the row that was dropped or -1, the gain that an outsider must pass, and the largest gain."""
     dropped = -1
     if count > capacity:
@@ -113,3 +132,39 @@ def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[
     for row in range(count):
         best_gain = max(best_gain, table[row, GAIN])
     return dropped, gain_bar, best_gain
+
+
+@kernel
+def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
+    return _trimmed(table, count, capacity, stand_ins)
+
+
+@kernel
+def _offer_below(
+    most_gain: float,
+    most_improvement: float,
+    offers: Table,
+    table: Table,
+    count: int,
+    capacity: int,
+    stand_ins: Doubles,
+) -> tuple[int, int, Indices, float, float]:
+    """Also returns where each row came from: its place among the offers, or among the old rows from their end."""
+    places, offered, last_held = np.arange(-count, len(table) - count), 0, -1
+    _, gain_bar, best_gain = _trimmed(table, count, capacity, stand_ins)
+    while offered < len(offers):
+        gain, improvement, position = offers[offered, GAIN], offers[offered, IMPROVEMENT], offers[offered, POSITION]
+        if gain >= most_gain or improvement >= most_improvement:
+            break
+        if gain > gain_bar or improvement > stand_ins[int(position)]:
+            table[count, GAIN], table[count, IMPROVEMENT], table[count, POSITION] = gain, improvement, position
+            places[count] = offered
+            dropped, gain_bar, best_gain = _trimmed(table, count + 1, capacity, stand_ins)
+            last_held = last_held if dropped == count else offered
+            if dropped < 0:
+                count += 1
+            else:
+                for row in range(dropped, count):
+                    places[row] = places[row + 1]
+        offered += 1
+    return offered, last_held, places[:count], gain_bar, best_gain
