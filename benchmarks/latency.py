@@ -20,6 +20,7 @@ from steadyset.kafka.publisher import Publisher
 from steadyset.settings.model import PipelineSettings, Settings
 
 _BURST = 100
+_WARM_UP = PICKUPS // 4
 
 
 def at_a_fifth(bench: Bench) -> None:
@@ -27,6 +28,8 @@ def at_a_fifth(bench: Bench) -> None:
     run, interval = bench.medians(ours=partial(_one_run, bench, full / 5))["ours"], Settings().commit_interval
     detail = f"p99 {run['seconds'] * 1000:.0f} ms and median {run['median'] * 1000:.0f} ms, at {full / 5:,.0f} events/s"
     bench.report("event to committed change, p99 / the commit interval", run["seconds"] / interval, detail, most=3)
+    detail = "every key is new, so each of the first 20,000 events is a change"
+    bench.report("the same with the cold start counted", run["from_cold"] / interval, detail)
 
 
 def _one_run(bench: Bench, rate: float) -> Result:
@@ -47,8 +50,13 @@ def _one_run(bench: Bench, rate: float) -> Result:
     bench.discard(name)
     # From when each event was due, so that a sender which falls behind hides nothing.
     began = result_of(sender)["began"]
-    delays = [moment - began - number // _BURST * _BURST / rate for number, moment in read]
-    return {"seconds": float(np.percentile(delays, 99)), "median": float(np.median(delays))}
+    delays = {number: moment - began - number // _BURST * _BURST / rate for number, moment in read}
+    warm = [delay for number, delay in delays.items() if number >= _WARM_UP]
+    return {
+        "seconds": float(np.percentile(warm, 99)),
+        "median": float(np.median(warm)),
+        "from_cold": float(np.percentile(list(delays.values()), 99)),
+    }
 
 
 def _send(job: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.bench import Bench, Result
-from benchmarks.workloads import KEYS, MAIN, PICKUPS, pickups, uber
+from benchmarks.workloads import MAIN, PICKUPS, pickups, uber
 from steadyset.assembly import worker_recipe
 from steadyset.engine.partition import Partition
 from steadyset.kafka.markers import latest_markers
@@ -20,11 +20,13 @@ from steadyset.offline import LocalRecord
 from steadyset.settings.model import Settings
 
 MANY_KEYS = 100_000
+WEIGHED_KEYS = 5_000
+"""Enough that the allocator's steps of a few MiB do not show."""
 
 
 def memory(bench: Bench) -> None:
     usual, tenfold = bench.run("state", data=str(bench.data))["kibibytes"]
-    bench.report("KiB per full key", usual, "growth of the resident set, on the main workload", most=16)
+    bench.report("KiB per full key", usual, f"growth of the resident set over {WEIGHED_KEYS:,} keys", most=16)
     bench.report("the same at ten times the events", tenfold, most=16)
 
 
@@ -82,11 +84,11 @@ def _measure_memory(job: dict[str, Any]) -> dict[str, Any]:
     data, recipe = Path(job["data"]), worker_recipe(Settings(**MAIN))
     pickups(data)
     partition, before, kibibytes = Partition(recipe), resident(), []
-    for offset, (_, key, value) in enumerate(uber(data, 10 * PICKUPS).records()):
+    for offset, (_, key, value) in enumerate(uber(data, 10 * PICKUPS, WEIGHED_KEYS).records()):
         partition.apply(LocalRecord(key, value, offset))
         partition.changes.clear()
         if offset + 1 in (PICKUPS, 10 * PICKUPS):
-            kibibytes.append((resident() - before) / 1024 / KEYS)
+            kibibytes.append((resident() - before) / 1024 / WEIGHED_KEYS)
     return {"kibibytes": kibibytes}
 
 
