@@ -3,15 +3,16 @@
 A selection numbers its members' items, and keeps for each the best and second-best weight and who gives the best.
 """
 
+import struct
 from collections.abc import Collection, Mapping
 from itertools import count, filterfalse, repeat
 
 import numpy as np
 
-from steadyset.compiled import Floats, Indices, Table, kernel
+from steadyset.compiled import Floats, Indices, Table, helper, kernel
 from steadyset.element import Element
 from steadyset.errors import InvalidEventError
-from steadyset.objectives.protocol import Objective, Selection
+from steadyset.objectives.protocol import Appraisal, Objective, Selection
 
 Weights = Mapping[str, float]
 
@@ -48,28 +49,36 @@ class _Cover(Selection):
         ranks = np.zeros((len(rows), 3))
         ranks[: len(self._ranks)] = self._ranks
         for position, weights in enumerate(newcomers, start=len(self._members)):
-            _enter(ranks, *_looked_up(weights, rows), position)
+            _enter(ranks, _looked_up(weights, rows), position)
         return _Cover((*self._members, *newcomers), rows, ranks)
 
     def without(self, position: int) -> "_Cover":
         return _Cover((), {}, self._ranks[:0]).extended(self._members[:position] + self._members[position + 1 :])
 
     def gain(self, features: Weights) -> float:
-        return self.swaps(features)[0]
+        return self.appraise(features)[0]
+
+    def appraise(self, features: Weights) -> Appraisal:
+        return _appraise(self._ranks, self._losses, _looked_up(features, self._rows))
 
     def swaps(self, features: Weights) -> tuple[float, Floats]:
-        return _swaps(self._ranks, self._losses, *_looked_up(features, self._rows))
+        return _swaps(self._ranks, self._losses, _looked_up(features, self._rows))
 
 
-def _looked_up(weights: Weights, rows: dict[str, int]) -> tuple[Indices, Floats]:
-    size = len(weights)
-    return np.fromiter(map(rows.get, weights, _UNCOVERED), np.int64, size), np.fromiter(
-        weights.values(), np.float64, size
-    )
+def _looked_up(weights: Weights, rows: dict[str, int]) -> bytes:
+    """Each item's row, then each item's weight. Packing is far quicker than filling an array."""
+    return struct.pack(f"{len(weights)}q{len(weights)}d", *map(rows.get, weights, _UNCOVERED), *weights.values())
+
+
+@helper
+def _unpacked(items: bytes) -> tuple[Indices, Floats]:
+    size = len(items) // 16
+    return np.frombuffer(items, np.int64)[:size], np.frombuffer(items, np.float64)[size:]
 
 
 @kernel
-def _enter(ranks: Table, rows: Indices, weights: Floats, position: int) -> None:
+def _enter(ranks: Table, items: bytes, position: int) -> None:
+    rows, weights = _unpacked(items)
     for item in range(len(rows)):
         row, weight = rows[item], weights[item]
         if weight > ranks[row, _BEST]:
@@ -88,8 +97,9 @@ def _totals(ranks: Table, size: int) -> tuple[float, Floats]:
     return value, losses
 
 
-@kernel
-def _swaps(ranks: Table, losses: Floats, rows: Indices, weights: Floats) -> tuple[float, Floats]:
+@helper
+def _improvements(ranks: Table, losses: Floats, items: bytes) -> tuple[float, Floats]:
+    rows, weights = _unpacked(items)
     gain, improvements = 0.0, np.zeros(len(losses))
     for item in range(len(rows)):
         row, weight = rows[item], weights[item]
@@ -101,3 +111,17 @@ def _swaps(ranks: Table, losses: Floats, rows: Indices, weights: Floats) -> tupl
     for member in range(len(losses)):
         improvements[member] = gain + (improvements[member] - losses[member])
     return gain, improvements
+
+
+@kernel
+def _swaps(ranks: Table, losses: Floats, items: bytes) -> tuple[float, Floats]:
+    return _improvements(ranks, losses, items)
+
+
+@kernel
+def _appraise(ranks: Table, losses: Floats, items: bytes) -> Appraisal:
+    gain, improvements = _improvements(ranks, losses, items)
+    if not len(losses):
+        return gain, gain, 0
+    position = int(improvements.argmax())
+    return gain, improvements[position], position
