@@ -41,6 +41,7 @@ def from_scratch(stream: Stream, algorithm: str) -> Result:
 
 
 def against_scratch(bench: Bench) -> None:
+    """One run of each pair, as the mean is over 24 of them."""
     ratios = {}
     for case in CASES:
         stream = load(case, bench.data)
@@ -48,9 +49,7 @@ def against_scratch(bench: Bench) -> None:
             # From scratch, these would take minutes on a whole stream.
             slow = stream.reference and algorithm == "chasing-local-opt"
             part = replace(stream, events=stream.events[::5]) if slow else stream
-            runs = bench.medians(
-                ours=partial(through_the_library, part, algorithm), plain=partial(from_scratch, part, algorithm)
-            )
+            runs = {"ours": through_the_library(part, algorithm), "plain": from_scratch(part, algorithm)}
             if not math.isclose(runs["ours"]["value"], runs["plain"]["value"], rel_tol=1e-3):
                 raise SystemExit(f"{algorithm} on {case} differs from its plain form: {runs}")
             ratios[f"{algorithm} on {case}"] = runs["plain"]["seconds"] / runs["ours"]["seconds"]
