@@ -11,8 +11,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from steadyset.broker import free_port
 from steadyset.endpoints import serve
+from steadyset.kafka.cluster import Cluster
+from steadyset.kafka.membership import Membership
 from steadyset.lifecycle import Lifecycle
 from steadyset.metrics import Metrics
+from steadyset.settings.model import Settings
 from tests.support.pipeline import wait_for
 
 LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -71,6 +74,15 @@ def test_ready_means_restored_and_an_idle_spare_is_ready(bootstrap, make_pipelin
     spare = port_of(pipeline.start(kafka={"group.protocol": protocol}))
     assert spare != first
     wait_for(lambda: get(first, "/readyz") == get(spare, "/readyz") == (200, "ready"), "both to be ready")
+
+
+@pytest.mark.parametrize("protocol", ["classic", "consumer"])
+def test_a_worker_that_has_not_reached_its_group_has_not_joined(protocol):
+    settings = Settings(bootstrap=f"127.0.0.1:{free_port()}", kafka={"group.protocol": protocol})
+    membership = Membership(Cluster(settings), "events", settings, None, backfilling=False)
+    membership.poll()
+    assert not membership.joined
+    membership.leave()
 
 
 def test_it_is_healthy_and_not_ready_while_the_broker_is_away(make_pipeline):

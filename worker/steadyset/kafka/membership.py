@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import struct
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -17,6 +18,7 @@ from steadyset.settings.model import Settings
 log = logging.getLogger(__name__)
 
 BACKFILL_CLIENT = "steadyset-backfill"
+_EPOCH_IN_METADATA = struct.Struct("=7xi")  # after the tag "CGMDv2:"
 
 
 class Listener(Protocol):
@@ -34,7 +36,8 @@ class Membership:
     def __init__(
         self, cluster: Cluster, topic: str, settings: Settings, listener: Listener, *, backfilling: bool
     ) -> None:
-        self.joined = False
+        self._was_assigned = False
+        self._brokers_assign = cluster.users_properties.get("group.protocol") == "consumer"
         self._cluster = cluster
         self._listener = listener
         self._failure: Exception | None = None
@@ -44,7 +47,7 @@ class Membership:
         client = [role, settings.instance_id or _host_and_process(), cluster.users_properties.get("client.id")]
         defaults: properties.Properties = {}
         fixed: properties.Properties = {"client.id": "-".join(filter(None, client))}
-        if cluster.users_properties.get("group.protocol") != "consumer":  # there the broker sets all three
+        if not self._brokers_assign:  # else the broker sets all three
             defaults |= properties.CLASSIC_MEMBER
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
         if settings.static_membership:
@@ -53,6 +56,14 @@ class Membership:
             fixed["group.instance.id"] = settings.instance_id
         self._consumer = cluster.consumer(defaults, fixed)
         self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._lost)
+
+    @property
+    def joined(self) -> bool:
+        if self._was_assigned or not self._brokers_assign:
+            return self._was_assigned
+        # Under this protocol the client reports no empty assignment. Only its epoch shows that a spare is in.
+        metadata: Any = self._consumer.consumer_group_metadata()
+        return bool(_EPOCH_IN_METADATA.unpack_from(metadata)[0] > 0)
 
     def poll(self) -> None:
         """Runs the listeners, and raises what they raise."""
@@ -81,14 +92,14 @@ class Membership:
         held = [TopicPartition(given.topic, given.partition, OFFSET_END) for given in partitions]
         consumer.incremental_assign(held)
         consumer.pause(held)
-        self.joined = True
+        self._was_assigned = True
         self._tell(self._listener.assigned, partitions)
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._tell(self._listener.revoked, partitions)
 
     def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self.joined = False
+        self._was_assigned = False
         self._tell(self._listener.lost, partitions)
 
     def _tell(self, listener: Callable[[set[int]], None], partitions: list[TopicPartition]) -> None:
