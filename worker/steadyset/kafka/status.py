@@ -2,13 +2,13 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from steadyset.kafka.cluster import Cluster
 from steadyset.kafka.groups import owners
 from steadyset.kafka.markers import input_of, latest_markers
 from steadyset.kafka.scan import read_topic
-from steadyset.kafka.topics import Topics, partitions_of
+from steadyset.kafka.topics import Topics, partitions_of, problems
 from steadyset.records.dead_letters import REASON, explanation
 
 
@@ -31,6 +31,8 @@ class Status:
     input_topic: str
     partitions: list[PartitionStatus]
     dead_letters: dict[str, int]
+    problems: list[str]
+    """With the topics, each with its remedy."""
 
 
 def read_status(cluster: Cluster, topics: Topics) -> Status:
@@ -49,4 +51,5 @@ def read_status(cluster: Cluster, topics: Topics) -> Status:
                 PartitionStatus(number, held_by.get(number), None, ends[number] - starts[number], None, 0, 0)
             )
     reasons = Counter(explanation(letter).get(REASON, "unknown") for letter in read_topic(cluster, topics.dead_letters))
-    return Status(cluster.settings.name, source, partitions, dict(reasons.most_common()))
+    faults = problems(cluster, replace(topics, input=source))
+    return Status(cluster.settings.name, source, partitions, dict(reasons.most_common()), faults)

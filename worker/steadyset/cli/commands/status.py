@@ -34,4 +34,6 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         print_table(("dead letters by reason", "count"), status.dead_letters.items())
     else:
         print("no dead letters")
+    for problem in status.problems:
+        print(f"problem: {problem}")
     return 0
