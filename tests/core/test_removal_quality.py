@@ -1,12 +1,16 @@
+import numpy as np
 import pytest
 
-from benchmarks.removals import CASES, after_ten_members_removed, share, with_a_fifth_removed
+from benchmarks.removals import CASES, after_ten_members_removed, with_a_fifth_removed
+from steadyset.study.replay import replay
 from tests.support.data import paper_stream
+from tests.support.greedy import values_of_greedy
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_steady_keeps_93_percent_of_greedy_with_a_fifth_removed(case):
-    assert share(with_a_fifth_removed(paper_stream(case))) >= 0.93
+    stream = with_a_fifth_removed(paper_stream(case))
+    assert np.mean(replay(stream).values[19::20] / values_of_greedy(f"{case}, a fifth removed", stream)) >= 0.93
 
 
 def test_the_reserve_makes_up_for_removed_members():

@@ -1,9 +1,7 @@
 """What the reproduction must show, on the paper's data."""
 
 import json
-from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,27 +9,18 @@ import pytest
 from steadyset import Summary
 from steadyset.study.cases import BANDWIDTHS
 from steadyset.study.data_files import CASES
-from steadyset.study.replay import prefix_lengths, replay
+from steadyset.study.replay import replay
 from steadyset.study.sampled import sampled_against_full
-from steadyset.study.yardstick import greedy_along
 from tests.support.data import data_file, paper_stream
+from tests.support.greedy import values_of_greedy
 
 REAL = [case for case in CASES if case != "hard-instance"]
 BY_THE_AUTHORS = [case for case in CASES if case != "movielens"]
 
-# Greedy on 20 prefixes of these streams takes over a minute, so the values of `greedy_along` are recorded.
-RECORDED = json.loads(Path(__file__).with_name("greedy_values.json").read_text())
-
 
 @cache
 def greedy_values(case):
-    stream = paper_stream(case)
-    if RECORDED.get(case, {}).get("events") != len(stream.events):
-        return greedy_along(stream).values
-    values, second = RECORDED[case]["values"], prefix_lengths(len(stream.events), 20)[1]
-    afresh = greedy_along(replace(stream, events=stream.events[:second]), prefixes=1).values[0]
-    assert afresh == pytest.approx(values[1], rel=1e-6), "greedy_values.json is out of date"
-    return np.array(values)
+    return values_of_greedy(case, paper_stream(case))
 
 
 def share(case, trace):
