@@ -16,6 +16,7 @@ from quixstreams import Application
 
 from steadyset.assembly import worker_recipe
 from steadyset.engine.key_state import KeyState
+from steadyset.kafka.properties import READER
 from steadyset.records.outputs import change_fields
 from steadyset.settings.model import Settings
 from steadyset.solvers.protocol import CHANGED
@@ -30,7 +31,7 @@ def main(job: dict[str, Any], state_dir: str) -> dict[str, Any]:
         processing_guarantee="exactly-once",
         state_dir=state_dir,
         loglevel="ERROR",
-        consumer_extra_config={"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 50},
+        consumer_extra_config=READER,
     )
     events = changes = 0
     began = 0.0

@@ -131,7 +131,9 @@ class Worker:
 
     def lost(self, numbers: set[int]) -> None:
         self._drop(numbers)
-        log.warning("lost partitions %s, as the group took this worker for dead", sorted(numbers))
+        log.warning(
+            "lost partitions %s: the session ran out, as Kafka did not answer or this worker stalled", sorted(numbers)
+        )
 
     def _tend_partitions(self) -> None:
         self.membership.poll()

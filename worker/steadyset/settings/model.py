@@ -25,7 +25,10 @@ class PipelineSettings(BaseModel):
         description="The consumer group, and the prefix of the topics.",
     )
     input_topic: str | None = Field(
-        default=None, pattern=_KAFKA_NAME, max_length=249, description="The topic of events. NAME.events if not given."
+        default=None,
+        pattern=_KAFKA_NAME,
+        max_length=249,
+        description="The topic of events. If not given: NAME.events or, if there is none, what the checkpoints name.",
     )
     format: Literal["msgpack", "json"] = Field(
         default="msgpack", description="The encoding of the records written. Either is read."
