@@ -55,7 +55,7 @@ def test_the_metrics_count_what_happened(pipeline):
     }
     wait_for(lambda: {name: total(port, name) for name in expected} == expected, "the metrics to settle")
     for name in ("state_bytes", "checkpoint_bytes_total", "commit_seconds_count", "checkpoint_age_seconds"):
-        assert total(port, name) > 0
+        wait_for(lambda name=name: total(port, name) > 0, f"{name} to be reported")
     assert "key-" not in get(port, "/metrics")[1]
     worker.stop()
     assert {json.loads(line)["level"] for line in worker.log.splitlines()} == {"info", "warning"}
