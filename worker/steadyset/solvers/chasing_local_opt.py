@@ -196,7 +196,7 @@ class ChasingLocalOpt(Solver):
 
     def _swapped(self, id: str, features: Features, position: int) -> tuple[Held, Selection, Reserve]:
         """The paper's Min-Swap, on a copy. The member that leaves is held."""
-        members, selection, held = self.members.copy(), self.selection, self._reserve.held.copy()
+        members, selection, held = dict(self.members), self.selection, dict(self._reserve.held)
         held.pop(id, None)
         if len(members) == self._rules.k:
             leaving = nth(members, position)

@@ -81,6 +81,7 @@ class Reserve:
         )
         if dropped >= 0:
             del self.held[nth(self.held, dropped)]
+            self.held = dict(self.held)  # with its holes left in, it would soon double in size
 
 
 @kernel
