@@ -2,10 +2,10 @@
 
 import itertools
 import json
-import resource
 import sys
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from steadyset.assembly import worker_recipe
@@ -45,6 +45,11 @@ def wait_for_company(worker: Worker, processes: int) -> None:
         time.sleep(0.01)
 
 
+def peak_megabytes() -> float:
+    """Not from getrusage, whose peak is inherited from the parent."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def main(job: dict[str, Any]) -> dict[str, Any]:
     relax_collector()
     settings = Settings(bootstrap=job["bootstrap"], **job["settings"])
@@ -76,8 +81,7 @@ def main(job: dict[str, Any]) -> dict[str, Any]:
         "longest_transaction": observer.longest,
         "longest_gap": max((later - earlier for earlier, later in itertools.pairwise(times)), default=0),
         "keys": sum(len(ledger.partition.store) for ledger in worker.ledgers.values()),
-        "peak_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (2**20 if sys.platform == "darwin" else 1024),
+        "peak_megabytes": peak_megabytes(),
     }
     worker.settle(set(worker.ledgers))
     if job.get("decode_all"):

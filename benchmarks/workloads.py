@@ -44,7 +44,8 @@ def pickups(data: Path) -> list[dict[str, Any]]:
 
 def uber(data: Path, count: int = PICKUPS, keys: int = KEYS, format: Format = "msgpack") -> Workload:
     """Past the end of the file it starts again, with new ids and on other keys."""
-    return Workload(lambda: itertools.cycle(pickups(data)), count, keys, format)
+    # Not itertools.cycle, whose copy of the list would count as the keys' memory.
+    return Workload(lambda: itertools.chain.from_iterable(itertools.repeat(pickups(data))), count, keys, format)
 
 
 def embeddings(count: int, keys: int) -> Workload:
