@@ -21,7 +21,7 @@ test: lint
 chaos: $(VENV)/.installed-dev
 	@$(BIN)/python -m tests.chaos $(CHAOS)
 
-# Three quarters of an hour on an idle machine. Some of it: make bench BENCH='bare memory'
+# 35 minutes on an idle machine. Some of it: make bench BENCH='bare memory'
 bench: install
 	@$(BIN)/python -m benchmarks $(BENCH)
 
