@@ -12,9 +12,12 @@ install: $(VENV)/.installed
 
 # Tests mostly wait for the broker, so more of them than cores can run at once.
 # Helm takes minutes to build on a new machine, so it builds meanwhile, and the chart's tests come last.
-test: lint
-	nice $(BIN)/python tools/deploy_tools.py &
-	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/deploy/test_chart.py
+# The kernels are compiled first, or each test process would compile them for itself.
+test:
+	nice $(PYTHON) tools/deploy_tools.py &
+	$(MAKE) --no-print-directory lint
+	$(BIN)/python -c 'from steadyset.objectives import coverage, log_det, nearest, scored; import steadyset.solvers.reserve'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/deploy/test_chart.py
 	$(BIN)/pytest -q tests/deploy/test_chart.py
 
 # Twenty minutes, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'

@@ -73,6 +73,7 @@ def pytest_configure_node(node):
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.name != "test_a_secured_cluster")  # the longest by far must not start last
     for item in items:
         if {"bootstrap", "kafka_jars"}.intersection(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.broker)
