@@ -9,8 +9,8 @@ import msgspec
 from confluent_kafka import TopicPartition
 
 from steadyset.cli.service import relax_collector
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.topics import partitions_of
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.topics import partitions_of
 from steadyset.settings.model import PipelineSettings
 
 

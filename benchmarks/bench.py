@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.workloads import Workload
-from steadyset.kafka import topics
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.publisher import Publisher
+from steadyset.kafka.client import topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.tools.publisher import Publisher
 from steadyset.settings.model import PipelineSettings
 from tools.releases import python_of, source_of
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from steadyset.element import Element
+from steadyset.objectives.element import Element
 from steadyset.objectives.space import Space
 from steadyset.records.validation import Profile
 from steadyset.study.stream import Stream

@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.bench import PARTITIONS, Bench, Result, result_of
 from benchmarks.workloads import MAIN, PICKUPS, uber
 from steadyset import Subscriber
-from steadyset.kafka import topics
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.markers import latest_markers
-from steadyset.kafka.publisher import Publisher
+from steadyset.kafka.client import topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import latest_markers
+from steadyset.kafka.tools.publisher import Publisher
 from steadyset.settings.model import PipelineSettings, Settings
 
 _BURST = 100

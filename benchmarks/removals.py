@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from steadyset.element import Element
 from steadyset.engine.key_state import KeyState
+from steadyset.objectives.element import Element
 from steadyset.records.validation import Event, Remove
 from steadyset.study.cases import load
 from steadyset.study.replay import replay

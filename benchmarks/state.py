@@ -17,8 +17,8 @@ from benchmarks.bench import Bench, Result
 from benchmarks.workloads import MAIN, PICKUPS, pickups, uber
 from steadyset.assembly import worker_recipe
 from steadyset.engine.partition import Partition
-from steadyset.kafka.markers import latest_markers
-from steadyset.kafka.topics import identities
+from steadyset.kafka.client.markers import latest_markers
+from steadyset.kafka.client.topics import identities
 from steadyset.offline import LocalRecord
 from steadyset.settings.model import Settings
 

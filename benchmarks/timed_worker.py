@@ -11,12 +11,12 @@ from typing import Any
 from steadyset.assembly import worker_recipe
 from steadyset.cli.service import relax_collector
 from steadyset.engine.ledger import Batch
-from steadyset.kafka.groups import owners
-from steadyset.kafka.topics import partitions_of
-from steadyset.kafka.transactions import Transaction
-from steadyset.kafka.worker import Worker
-from steadyset.lifecycle import Lifecycle
-from steadyset.metrics import Metrics
+from steadyset.kafka.client.groups import owners
+from steadyset.kafka.client.topics import partitions_of
+from steadyset.kafka.worker.loop import Worker
+from steadyset.kafka.worker.transactions import Transaction
+from steadyset.service.lifecycle import Lifecycle
+from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.element import Element
+from steadyset.objectives.element import Element
 from steadyset.records.codec import ENCODERS, Format
 from steadyset.study.cases import load
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-import steadyset.library
-from steadyset.metrics import Metrics
+import steadyset.summary
 from steadyset.records.dead_letters import REASONS
+from steadyset.service.metrics import Metrics
 from tests.support.pipeline import ROOT, environment
 from tests.support.schemas import schema
 from tools import settings_page
@@ -32,7 +32,7 @@ def test_python_examples(page):
 
 
 def test_the_librarys_own_example():
-    assert doctest.testmod(steadyset.library) == (0, 3)
+    assert doctest.testmod(steadyset.summary) == (0, 3)
 
 
 @pages_with("```console")

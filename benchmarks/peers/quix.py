@@ -16,7 +16,7 @@ from quixstreams import Application
 
 from steadyset.assembly import worker_recipe
 from steadyset.engine.key_state import KeyState
-from steadyset.kafka.properties import READER
+from steadyset.kafka.client.properties import READER
 from steadyset.records.outputs import change_fields
 from steadyset.settings.model import Settings
 from steadyset.solvers.protocol import CHANGED

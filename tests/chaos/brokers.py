@@ -11,7 +11,7 @@ from confluent_kafka.admin import AdminClient
 
 from steadyset.broker.config import HOST, STARTED, free_port
 from steadyset.broker.node import KafkaNode
-from steadyset.kafka.disposal import destroy_in_background
+from steadyset.kafka.client.disposal import destroy_in_background
 from tests.support.proxy import Proxy
 
 REPLICAS = 3

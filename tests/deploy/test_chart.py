@@ -12,7 +12,7 @@ import yaml
 from steadyset.assembly import worker_recipe
 from steadyset.cli.commands import backfill
 from steadyset.cli.flags import parse
-from steadyset.lifecycle import _LAST_RESORT_SECONDS
+from steadyset.service.lifecycle import _LAST_RESORT_SECONDS
 from steadyset.settings.sources import load_settings
 from tests.deploy import programs, values_schema
 from tests.deploy.values_schema import CHART

@@ -6,7 +6,7 @@ import re
 import pytest
 import yaml
 
-from steadyset.metrics import Metrics
+from steadyset.service.metrics import Metrics
 from tests.deploy import programs
 from tests.deploy.values_schema import CHART
 

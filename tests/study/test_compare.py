@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from steadyset.element import Element
+from steadyset.objectives.element import Element
 from steadyset.records.validation import Profile, Remove
 from steadyset.settings.summary import SummarySettings
 from steadyset.study.replay import replay

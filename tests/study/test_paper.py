@@ -54,7 +54,7 @@ def test_steady_stays_near_greedy_with_one_addition_per_event(case):
 
 @pytest.mark.parametrize("case", REAL)
 def test_chasing_local_opt_with_min_gain_does_as_well(case):
-    """tests/core/test_every_solver.py holds it to the paper's bound, by brute force."""
+    """tests/solvers/test_every_solver.py holds it to the paper's bound, by brute force."""
     assert share(case, replay(paper_stream(case), algorithm="chasing-local-opt", min_gain=0.25)) >= 0.96
 
 

@@ -5,7 +5,7 @@ import signal
 import sys
 
 from steadyset.cli.main import main
-from steadyset.kafka import transactions
+from steadyset.kafka.worker import transactions
 
 
 class Crashing(transactions.Transaction):

@@ -25,11 +25,11 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic, OffsetSpec
 
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.disposal import destroy_in_background
-from steadyset.kafka.groups import owners
-from steadyset.kafka.markers import latest_markers
-from steadyset.kafka.topics import configuration
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.disposal import destroy_in_background
+from steadyset.kafka.client.groups import owners
+from steadyset.kafka.client.markers import latest_markers
+from steadyset.kafka.client.topics import configuration
 from steadyset.records.outputs import change_fields, fold_all, snapshot_fields
 from steadyset.settings.model import PipelineSettings
 from tests.support.background import Background

@@ -20,7 +20,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from steadyset.broker.config import HOST, free_port
 from steadyset.broker.node import KafkaNode
-from steadyset.kafka.disposal import destroy_in_background
+from steadyset.kafka.client.disposal import destroy_in_background
 from tests.support.pipeline import ROOT
 
 

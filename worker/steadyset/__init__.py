@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 from steadyset.errors import BrokerError, ConsistencyError, InvalidEventError, SettingsError, SteadysetError
 
 if TYPE_CHECKING:
-    from steadyset.element import Element
-    from steadyset.kafka.subscriber import Subscriber
-    from steadyset.library import Summary
+    from steadyset.kafka.tools.subscriber import Subscriber
+    from steadyset.objectives.element import Element
     from steadyset.records.outputs import Change, Snapshot
+    from steadyset.summary import Summary
 else:
     # On first use, so that a Summary loads no Kafka client, and a Subscriber no compiler.
     _HOMES = {
         "Change": "records.outputs",
-        "Element": "element",
+        "Element": "objectives.element",
         "Snapshot": "records.outputs",
-        "Subscriber": "kafka.subscriber",
-        "Summary": "library",
+        "Subscriber": "kafka.tools.subscriber",
+        "Summary": "summary",
     }
 
     def __getattr__(name):

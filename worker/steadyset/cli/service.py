@@ -3,10 +3,10 @@
 import gc
 from typing import TYPE_CHECKING
 
-from steadyset import logs
-from steadyset.endpoints import serve
-from steadyset.lifecycle import Lifecycle
-from steadyset.metrics import Metrics
+from steadyset.service import logs
+from steadyset.service.endpoints import serve
+from steadyset.service.lifecycle import Lifecycle
+from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import os
 
-from steadyset.kafka.subscriber import Subscriber
+from steadyset.kafka.tools.subscriber import Subscriber
 from steadyset.settings.model import Settings
 
 

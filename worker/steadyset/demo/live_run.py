@@ -10,13 +10,13 @@ from steadyset.demo.crew import Crew
 from steadyset.demo.screen import Screen
 from steadyset.errors import BrokerError
 from steadyset.files import Row
-from steadyset.kafka import topics
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.groups import owners
-from steadyset.kafka.markers import latest_markers
-from steadyset.kafka.publisher import Publisher
-from steadyset.kafka.scan import read_topic
-from steadyset.kafka.subscriber import Subscriber
+from steadyset.kafka.client import topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.groups import owners
+from steadyset.kafka.client.markers import latest_markers
+from steadyset.kafka.client.scan import read_topic
+from steadyset.kafka.tools.publisher import Publisher
+from steadyset.kafka.tools.subscriber import Subscriber
 from steadyset.records.codec import ENCODERS
 from steadyset.records.outputs import Change, decode_output
 from steadyset.settings.model import PipelineSettings

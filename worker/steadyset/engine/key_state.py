@@ -10,7 +10,8 @@ from steadyset.errors import ConsistencyError, InvalidEventError
 from steadyset.objectives.protocol import Features
 from steadyset.records.outputs import Change, Snapshot
 from steadyset.records.validation import Profile, Remove
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect
+from steadyset.solvers.skimming import skim
 from steadyset.terminal import quoted
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -87,7 +88,7 @@ class KeyState:
 
     def skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
         """See `Solver.skim`. Where data is kept, `add` must see each arrival, to drop what its id once had."""
-        return Solver.skim(self.solver, ids, arrivals) if self._data else self.solver.skim(ids, arrivals)
+        return ((at, False) for at in range(len(ids))) if self._data else skim(self.solver, ids, arrivals)
 
     def _update(self, id: str, features: Features | None, data: bytes | None) -> Effect:
         new_data = self._data.get(id) != data

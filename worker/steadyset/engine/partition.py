@@ -8,13 +8,13 @@ from operator import attrgetter
 from time import monotonic
 from typing import Any
 
-from steadyset.element import Element
 from steadyset.engine.expiry import Expiry
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe, Step
 from steadyset.engine.store import KeyStore
 from steadyset.errors import InvalidEventError
 from steadyset.limits import MAX_EVENT_BYTES, RECORD_COST
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Features
 from steadyset.records.checkpoints import Restored
 from steadyset.records.codec import UNDECODABLE

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from steadyset.element import Element
 from steadyset.limits import member_allowance
 from steadyset.objectives.catalogue import ChosenObjective
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Features
 from steadyset.records.events import EventDecoder, Fields
 from steadyset.records.validation import SHORT_ID, Event, Profile, Remove, pack_data

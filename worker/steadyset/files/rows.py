@@ -51,3 +51,7 @@ def decoded(text: str) -> str:
             "or name its encoding, such as --encoding cp1252"
         )
     return text
+
+
+Piece = list[tuple[int, dict[str, Any] | str]]
+"""Rows that are read together. Each has its line, or its number from 1, and its fields or what is wrong with it."""

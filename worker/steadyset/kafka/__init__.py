@@ -1,1 +1,1 @@
-"""All that talks to Kafka: the worker's loop, transactions, restore, topics and the subscriber."""
+"""All that talks to Kafka."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from steadyset.compiled import Table
 from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.objectives.compiled import Table
 from steadyset.objectives.protocol import Objective
 from steadyset.objectives.space import Space
 from steadyset.settings.imports import import_name

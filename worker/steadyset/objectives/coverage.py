@@ -9,9 +9,9 @@ from itertools import count, filterfalse, repeat
 
 import numpy as np
 
-from steadyset.compiled import Floats, Indices, Table, helper, kernel
-from steadyset.element import Element
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.compiled import Floats, Indices, Table, helper, kernel
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 
 Weights = Mapping[str, float]

@@ -14,9 +14,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from steadyset.compiled import Floats
-from steadyset.element import Element
 from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.objectives.compiled import Floats
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Objective, Selection
 from steadyset.objectives.space import Space
 from steadyset.terminal import printable, quoted

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from steadyset.compiled import Table
+from steadyset.objectives.compiled import Table
 from steadyset.objectives.nearest import DECAY, PRODUCT, Targets
 
 

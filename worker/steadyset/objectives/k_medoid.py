@@ -5,7 +5,7 @@ The anchor is the first reference point. Measuring against it makes the k-medoid
 
 import numpy as np
 
-from steadyset.compiled import Table
+from steadyset.objectives.compiled import Table
 from steadyset.objectives.nearest import DISTANCE, Targets
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from steadyset.compiled import Floats, Table
-from steadyset.element import Element
 from steadyset.objectives import log_det_factor as factor
+from steadyset.objectives.compiled import Floats, Table
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 from steadyset.objectives.space import Space
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from steadyset.compiled import Floats, Table, helper, kernel, unsigned
+from steadyset.objectives.compiled import Floats, Table, helper, kernel, unsigned
 from steadyset.objectives.protocol import Appraisal
 
 # One array holds it all, as each further argument slows the call. After this header come

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steadyset.compiled import Floats, Table, helper, kernel
+from steadyset.objectives.compiled import Floats, Table, helper, kernel
 from steadyset.objectives.protocol import Appraisal, Selection
 
 PRODUCT, DECAY, DISTANCE = range(3)

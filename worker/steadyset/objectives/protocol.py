@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from steadyset.compiled import Floats, Table
-from steadyset.element import Element
+from steadyset.objectives.compiled import Floats, Table
+from steadyset.objectives.element import Element
 
 Features = Any
 """What an objective keeps of an element. Solvers store it unread. It survives msgpack and compares with ==."""

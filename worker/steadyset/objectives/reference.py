@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.compiled import Table
-from steadyset.element import Element
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.compiled import Table
+from steadyset.objectives.element import Element
 from steadyset.objectives.nearest import PRODUCT, Targets
 from steadyset.objectives.protocol import Objective, Selection
 from steadyset.objectives.space import Space

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.compiled import Floats, kernel
-from steadyset.element import Element
+from steadyset.objectives.compiled import Floats, kernel
+from steadyset.objectives.element import Element
 from steadyset.objectives.protocol import Features, Objective, Selection
 from steadyset.objectives.space import Space, packed
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.compiled import Floats, helper, kernel
 from steadyset.errors import InvalidEventError
 from steadyset.limits import MAX_MAGNITUDE
+from steadyset.objectives.compiled import Floats, helper, kernel
 from steadyset.settings.summary import Metric
 
 _EQUATOR_RADIUS_KM = 6378.137  # WGS84

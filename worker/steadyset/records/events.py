@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import msgspec
 
-from steadyset.element import Element
 from steadyset.errors import InvalidEventError
 from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
+from steadyset.objectives.element import Element
 from steadyset.records import codec
 from steadyset.records.plain import PlainItems, PlainVector
 from steadyset.records.validation import Event, check_nesting, event_from

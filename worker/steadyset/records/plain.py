@@ -4,8 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from steadyset.element import Element
 from steadyset.limits import MAX_DIMENSIONS, MAX_ITEMS, MAX_MAGNITUDE
+from steadyset.objectives.element import Element
 from steadyset.records.validation import SHORT_ID, unweighted
 
 _Id = Annotated[str, Meta(min_length=1, max_length=SHORT_ID)]

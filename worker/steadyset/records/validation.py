@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import msgspec
 
 from steadyset import limits
-from steadyset.element import Element
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.element import Element
 from steadyset.records.codec import ENCODERS, UNDECODABLE
 from steadyset.terminal import quoted
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steadyset.compiled import Doubles, Indices, Table, helper, kernel
+from steadyset.objectives.compiled import Doubles, Indices, Table, helper, kernel
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
 

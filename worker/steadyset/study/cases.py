@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from steadyset.compiled import Table
-from steadyset.element import Element
+from steadyset.objectives.compiled import Table
+from steadyset.objectives.element import Element
 from steadyset.records.validation import Profile
 from steadyset.settings.summary import SummarySettings
 from steadyset.study.data_files import locate, numbers_in

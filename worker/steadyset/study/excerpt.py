@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from steadyset.element import Element
 from steadyset.errors import SettingsError
+from steadyset.objectives.element import Element
 from steadyset.records.validation import Event, event_from
 from steadyset.study.spool import MOST_KEYS_COUNTED, Spool
 from steadyset.terminal import quoted

@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from steadyset.compiled import Table
 from steadyset.errors import SettingsError
+from steadyset.objectives.compiled import Table
 
 FEATURES = 30
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from steadyset.element import Element
+from steadyset.objectives.element import Element
 from steadyset.records.validation import Remove
 from steadyset.study.comparison import Comparison, Result
 from steadyset.study.stream import Stream

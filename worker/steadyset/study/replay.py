@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.compiled import Floats
 from steadyset.engine.key_state import KeyState
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.compiled import Floats
 from steadyset.solvers.protocol import CHANGED
 from steadyset.study.stream import Stream
 

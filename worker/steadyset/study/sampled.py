@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.element import Element
+from steadyset.objectives.element import Element
 from steadyset.objectives.space import Space
 from steadyset.settings.summary import SAMPLE, SummarySettings
 from steadyset.study.bandwidth import PointSample, bandwidth_of

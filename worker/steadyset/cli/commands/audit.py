@@ -9,10 +9,10 @@ from dataclasses import asdict
 
 from steadyset.cli.output import key_text, print_json
 from steadyset.errors import ConsistencyError
-from steadyset.kafka.auditing import audit_topics
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.markers import latest_markers
-from steadyset.kafka.topics import Topics, identities
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import latest_markers
+from steadyset.kafka.client.topics import Topics, identities
+from steadyset.kafka.tools.auditing import audit_topics
 from steadyset.settings.model import Settings
 from steadyset.settings.summary import SummarySettings
 from steadyset.terminal import printable, quoted

@@ -39,10 +39,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     quiet = on_terminal and "log_level" not in settings.model_fields_set  # the bar says enough
     recipe, lifecycle, metrics = start_service(settings, "warning" if quiet else None)
 
-    from steadyset.kafka.backfill import Tracker, plan
-    from steadyset.kafka.cluster import AbandonedError, Cluster
-    from steadyset.kafka.markers import topics_of
-    from steadyset.kafka.worker import Worker
+    from steadyset.kafka.client.cluster import AbandonedError, Cluster
+    from steadyset.kafka.client.markers import topics_of
+    from steadyset.kafka.worker.backfill import Tracker, plan
+    from steadyset.kafka.worker.loop import Worker
 
     complete = False
     with suppress(AbandonedError), _Meter(on_terminal) as meter:

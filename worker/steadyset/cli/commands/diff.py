@@ -4,7 +4,7 @@ import argparse
 
 from steadyset.cli.output import key_text, print_json, print_table
 from steadyset.cli.subscription import subscribe
-from steadyset.inspection.difference import difference
+from steadyset.kafka.tools.difference import difference
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

@@ -6,9 +6,9 @@ from steadyset.cli.file_input import FILE_HELP, FileInput
 from steadyset.cli.output import note
 from steadyset.errors import SettingsError
 from steadyset.files import DEFAULT_KEY, BadRow, Row
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.markers import topics_of
-from steadyset.kafka.publisher import Publisher
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import topics_of
+from steadyset.kafka.tools.publisher import Publisher
 from steadyset.row_records import encoded
 from steadyset.settings.model import Settings
 

@@ -9,12 +9,12 @@ import re
 
 from steadyset.cli.output import key_text, note, print_json
 from steadyset.errors import SettingsError
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.markers import input_of, latest_markers
-from steadyset.kafka.publisher import Publisher
-from steadyset.kafka.reader import Message
-from steadyset.kafka.scan import read_topic
-from steadyset.kafka.topics import Topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import input_of, latest_markers
+from steadyset.kafka.client.reader import Message
+from steadyset.kafka.client.scan import read_topic
+from steadyset.kafka.client.topics import Topics
+from steadyset.kafka.tools.publisher import Publisher
 from steadyset.records.dead_letters import DETAIL, OFFSET, REASON, REASONS, TRUNCATED, explanation, users_headers
 from steadyset.settings.model import Settings
 

@@ -4,9 +4,9 @@ import argparse
 from dataclasses import asdict
 
 from steadyset.cli.output import print_json, print_table
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.status import read_status
-from steadyset.kafka.topics import Topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.topics import Topics
+from steadyset.kafka.tools.status import read_status
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

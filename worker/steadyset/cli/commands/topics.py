@@ -6,9 +6,9 @@
 import argparse
 
 from steadyset.errors import SettingsError
-from steadyset.kafka import topics
-from steadyset.kafka.cluster import Cluster
-from steadyset.kafka.markers import topics_of
+from steadyset.kafka.client import topics
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import topics_of
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

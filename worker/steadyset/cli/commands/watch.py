@@ -5,8 +5,8 @@ import sys
 
 from steadyset.cli.output import note, print_record, wants_json
 from steadyset.cli.subscription import subscribe
-from steadyset.lifecycle import Lifecycle
 from steadyset.records.outputs import Change
+from steadyset.service.lifecycle import Lifecycle
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     recipe, lifecycle, metrics = start_service(settings)
 
-    from steadyset.kafka.cluster import AbandonedError
-    from steadyset.kafka.worker import Worker
+    from steadyset.kafka.client.cluster import AbandonedError
+    from steadyset.kafka.worker.loop import Worker
 
     with suppress(AbandonedError):
         Worker(settings, recipe, lifecycle, metrics).run()

@@ -1,0 +1,131 @@
+"""The worker on a real broker. Each run is compared with an undisturbed offline one."""
+
+import json
+
+import pytest
+
+from steadyset.kafka.client.topics import configuration
+from tests.support.pipeline import decoded, json_lines, wait_for
+from tests.support.schemas import schema
+
+
+@pytest.mark.parametrize("format", ["msgpack", "json"])
+def test_its_records_equal_an_offline_run_and_fit_the_schemas(pipeline, format):
+    pipeline.load(1)
+    for number, event in enumerate(pipeline.case.insertions(1, 50)):
+        pipeline.send(b"\xff\x00 not text", json.dumps(event).encode() if number % 2 else event)
+    worker = pipeline.start(format=format)
+    pipeline.assert_equals_offline_run()
+    for topic, name in (("changes", "change"), ("summaries", "summary")):
+        validator = schema(name)
+        for value in filter(None, (message.value() for message in pipeline.read(topic))):
+            assert (value[:1] == b"{") == (format == "json")
+            validator.validate(decoded(value))
+    for message in pipeline.read("dead-letters"):
+        schema("dead-letter-headers").validate({name: text.decode() for name, text in message.headers()})
+    worker.stop()
+    assert {number: marker.resume for number, marker in pipeline.markers().items()} == pipeline.ends(pipeline.input)
+
+
+def test_a_restart_after_sigkill_replays_what_was_not_checkpointed(pipeline):
+    for seed in range(3):
+        worker = pipeline.start(checkpoint_interval=3600, instance_id="only", static_membership=True)
+        pipeline.load(seed)
+        pipeline.catch_up()
+        pipeline.load(10 + seed)
+        worker.kill()
+        assert all(marker.resume == 0 < marker.processed for marker in pipeline.markers().values())
+    pipeline.start()
+    pipeline.load(3)
+    pipeline.assert_equals_offline_run()
+
+
+@pytest.mark.parametrize("protocol", ["classic", "consumer"])
+def test_a_second_worker_joins_and_leaves(bootstrap, make_pipeline, protocol):
+    pipeline, seeds = make_pipeline(bootstrap, partitions=4).create(), iter(range(10_000))
+    first = pipeline.start(kafka={"group.protocol": protocol})
+    pipeline.load(next(seeds))
+    pipeline.catch_up()
+    second = pipeline.start(kafka={"group.protocol": protocol})
+    wait_for(lambda: pipeline.load(next(seeds), 30) or "restored" in second.log, "the hand-over")
+    pipeline.wait_for_workers(2)
+    pipeline.load(next(seeds))
+    pipeline.catch_up()
+    pipeline.load(next(seeds))
+    second.stop()
+    pipeline.load(next(seeds))
+    pipeline.assert_equals_offline_run()
+    assert first.log.count("gave up partitions") == 1  # cooperative: it kept the rest
+
+
+def test_a_bad_record_becomes_a_dead_letter_and_the_partition_goes_on(pipeline):
+    bad = [
+        (b"a", b"\xc1", "malformed"),
+        (b"a", b"", "malformed"),
+        (None, {"id": "x", "vector": [1, 2, 3]}, "no-key"),
+        (b"", None, "no-key"),
+        (b"a", {"id": "x", "vector": [1, 2]}, "wrong-dimension"),
+        (b"a", {"id": "x", "vector": [1, 2, float("nan")]}, "bad-number"),
+        (b"a", {"vector": [1, 2, 3]}, "missing-field"),
+        (b"a", b"\x00\x00\x00\x00\x07avro", "schema-registry-framing"),
+    ]
+    for (key, event, _), good in zip(bad, pipeline.case.insertions(2, len(bad)), strict=True):
+        pipeline.send(b"a", good, partition=1)
+        pipeline.send(key, event, partition=1, headers={"trace": b"\x01"})
+    pipeline.start()
+    pipeline.assert_equals_offline_run()
+    for number, (letter, (_, _, reason)) in enumerate(zip(pipeline.read("dead-letters"), bad, strict=True)):
+        headers = dict(letter.headers())
+        assert headers.pop("steadyset.detail")
+        assert headers == {
+            "trace": b"\x01",
+            "steadyset.reason": reason.encode(),
+            "steadyset.topic": pipeline.input.encode(),
+            "steadyset.partition": b"1",
+            "steadyset.offset": str(2 * number + 1).encode(),
+        }
+
+
+def test_it_waits_for_its_input_and_then_makes_its_own_topics(bootstrap, make_pipeline):
+    pipeline = make_pipeline(bootstrap, partitions=3)
+    worker = pipeline.start()
+    worker.wait_for_log(f"waiting for the input topic {pipeline.input}")
+    pipeline.create().load(1)
+    pipeline.assert_equals_offline_run()
+    policies = {"changes": "delete", "summaries": "compact", "checkpoints": "compact", "dead-letters": "delete"}
+    for suffix, policy in policies.items():
+        topic = pipeline.topic(suffix)
+        assert configuration(pipeline.cluster, topic)["cleanup.policy"] == policy
+        assert len(pipeline.admin.list_topics(topic, 30).topics[topic].partitions) == 3
+
+
+def test_one_set_of_flags_takes_a_file_to_its_summaries(bootstrap, make_pipeline, tmp_path):
+    pipeline = make_pipeline(bootstrap, objective="log-det", metric="geo", bandwidth=300)
+    fields = {"key_field": "region", "id_field": "code", "vector_field": "lat,lon", "data_field": "title"}
+    rows = [f"r{number % 3},{number:03},{number * 7 % 80},{number * 11 % 170},Place {number}" for number in range(90)]
+    file = tmp_path / "places.csv"
+    file.write_text("\n".join(["region,code,lat,lon,title", *rows]))
+
+    assert pipeline.run("topics", "check").returncode == 1
+    assert "does not exist" in pipeline.run("publish", file, **fields).stderr
+    assert pipeline.run("topics", "create", partitions=2).returncode == 0
+    assert pipeline.run("topics", "check").returncode == 0
+    watch = pipeline.start("watch")
+    watch.wait_for_log("watching")
+    pipeline.start(**fields)
+    assert "published 90 events" in pipeline.run("publish", file, **fields).stderr
+    pipeline.catch_up()
+
+    def comparable(text):
+        return sorted((line | {"offset": 0} for line in json_lines(text)), key=lambda line: line["key"])
+
+    offline = {"objective": "log-det", "metric": "geo", "bandwidth": 300, "k": 4} | fields
+    summaries = comparable(pipeline.run("summarize", file, **offline).stdout)
+    changes = comparable(pipeline.run("summarize", file, output="changes", **offline).stdout)
+    assert len(summaries) == 3
+    assert comparable(pipeline.run("show").stdout) == summaries
+    assert comparable(pipeline.run("show", "r1").stdout) == summaries[1:2]
+    assert pipeline.run("show", "nowhere").returncode == 1
+    watch.wait_for_log('"seq"', len(changes))
+    watch.stop()
+    assert comparable(watch.log.partition("\n")[2]) == changes

@@ -1,1 +1,0 @@
-"""Judges what pipelines have published. It does no I/O."""

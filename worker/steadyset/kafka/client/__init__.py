@@ -1,0 +1,1 @@
+"""Connecting to a cluster, its topics and groups, and reading them."""

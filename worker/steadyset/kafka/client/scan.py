@@ -1,0 +1,133 @@
+"""Reads the committed records of a topic up to given offsets, or only its last ones."""
+
+import logging
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException
+
+from steadyset.errors import BrokerError, ConsistencyError, TransientError
+from steadyset.kafka.client.cluster import REQUEST_SECONDS, AbandonedError, Cluster
+from steadyset.kafka.client.reader import Message, Reader
+from steadyset.kafka.client.topics import partitions_of
+from steadyset.service.logs import Throttle
+
+_ARRIVAL_SECONDS = 300.0
+
+log = logging.getLogger(__name__)
+
+
+class LostRecordsError(ConsistencyError):
+    """A partition's log has become shorter."""
+
+
+class Scan:
+    """An end that counts open transactions makes it wait until they are decided, so it misses no commit.
+
+    Markers, aborts and compaction leave gaps, so it waits for a position and never for a particular record.
+    """
+
+    def __init__(self, reader: Reader, ends: Mapping[int, int], starts: Mapping[int, int] | None = None) -> None:
+        self._reader = reader
+        self._starts = starts or {}
+        self.unfinished = {partition: end for partition, end in ends.items() if end > self._starts.get(partition, 0)}
+        self._throttle = Throttle(log)
+        self._quiet_since = self._answered_at = self._looked_at = time.monotonic()
+
+    def __iter__(self) -> Iterator[Message]:
+        for batch in self.batches():
+            yield from batch
+
+    def batches(self) -> Iterator[list[Message]]:
+        """Some may be empty, so that the caller gets its turn while nothing arrives."""
+        reader = self._reader
+        if self.unfinished:
+            reader.assign({number: self._starts.get(number, OFFSET_BEGINNING) for number in self.unfinished})
+        while self.unfinished:
+            before, records = dict(reader.positions), []
+            for run in reader.read(1_000, 0.02):
+                if (error := run[0].error()) is None:
+                    end = self.unfinished.get(run[0].partition(), 0)
+                    records += [message for message in run if message.offset() < end]
+                elif error.code() != KafkaError._PARTITION_EOF:
+                    reader.cluster.raise_if_hopeless(error, f"read {reader.topic}")
+            moved = reader.positions != before
+            for number, end in list(self.unfinished.items()):
+                if reader.positions[number] < before[number]:  # the client has found its offset gone, and started over
+                    raise self._lost(number)
+                if reader.positions[number] >= end:
+                    self.drop(number)
+            yield records
+            if reader.cluster.abandoned():
+                raise AbandonedError
+            if moved:
+                self._quiet_since = self._answered_at = self._looked_at = time.monotonic()
+            elif self.unfinished and time.monotonic() - self._looked_at > REQUEST_SECONDS:
+                self._find_out_why()
+                self._looked_at = time.monotonic()
+
+    def drop(self, partition: int) -> None:
+        if self.unfinished.pop(partition, None) is not None:
+            self._reader.unassign(partition)
+
+    def _find_out_why(self) -> None:
+        """Nothing arrives. Raises unless waiting can mend that."""
+        cluster, topic = self._reader.cluster, self._reader.topic
+        try:
+            stable, ends = (cluster.try_ends(topic, self.unfinished, stable=stable) for stable in (True, False))
+        except KafkaException as failure:
+            cluster.raise_if_hopeless(failure.args[0], f"read {topic}")
+            cluster.keep_waiting(f"read {topic}", self._answered_at, failure.args[0])
+            self._quiet_since = time.monotonic()
+            return
+        self._answered_at = time.monotonic()
+        for number, end in self.unfinished.items():
+            if ends[number] < end:
+                raise self._lost(number)
+        if held := [number for number in self.unfinished if stable[number] <= self._reader.positions[number]]:
+            cause = f"a transaction is still open in partition {held[0]}, from offset {stable[held[0]]}"
+            limit = cluster.longest_transaction_wait
+            remedy = "try again; if it hangs, find and abort it with Kafka's kafka-transactions.sh"
+        else:
+            cause, limit, remedy = "its records do not arrive", _ARRIVAL_SECONDS, "check the link to the brokers"
+        if time.monotonic() - self._quiet_since > limit:
+            raise (TransientError if cluster.outwaits else BrokerError)(f"cannot read {topic}: {cause}; {remedy}")
+        if cluster.outwaits:
+            self._throttle.warning(cause, "waiting to read %s: %s", topic, cause)
+
+    def _lost(self, number: int) -> LostRecordsError:
+        return LostRecordsError(
+            f"{self._reader.topic}, partition {number}, has lost records below offset {self.unfinished[number]} "
+            "while it was read; a broker has come back with an older log"
+        )
+
+
+def read_topic(cluster: Cluster, topic: str) -> Iterator[Message]:
+    """Every committed record that it holds now. Not for a compacted topic that is being written."""
+    with Reader(cluster, topic) as reader:
+        yield from Scan(reader, cluster.ends(topic, partitions_of(cluster, topic)))
+
+
+def last_records(
+    cluster: Cluster,
+    topic: str,
+    partitions: Collection[int],
+    *,
+    stable: bool,
+    wanted: Callable[[Message], bool] = lambda _: True,
+) -> dict[int, Message]:
+    """The last committed one of each partition that has any. It reads the tail, and further back only if it must."""
+    found: dict[int, Message] = {}
+    ends, starts = cluster.ends(topic, partitions, stable=stable), cluster.starts(topic, partitions)
+    with Reader(cluster, topic) as reader:
+        while ends := {number: end for number, end in ends.items() if end > starts[number]}:
+            unread, reach = ends, 4
+            while unread := {at: end for at, end in unread.items() if at not in found and end > starts[at]}:
+                tails = {number: max(end - reach, starts[number]) for number, end in unread.items()}
+                found |= {message.partition(): message for message in filter(wanted, Scan(reader, unread, tails))}
+                unread, reach = tails, reach * 16
+            # Compaction may have taken it meanwhile, for a newer one beyond the end that was noted.
+            missing = ends.keys() - found.keys()
+            newer = cluster.ends(topic, missing, stable=stable) if missing else {}
+            ends = {number: end for number, end in newer.items() if end > ends[number]}
+    return found

@@ -1,0 +1,1 @@
+"""What users run beside the workers: the subscriber, publish, status, audit and diff."""

@@ -1,0 +1,41 @@
+"""Feeds a pipeline's output topics to an Audit."""
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.reader import Message
+from steadyset.kafka.client.scan import read_topic
+from steadyset.kafka.client.summaries import read_summaries, summary_in
+from steadyset.kafka.client.topics import Topics, partitions_of
+from steadyset.kafka.tools.audit import Audit, Offence
+from steadyset.records.outputs import Change, Snapshot, decode_output
+
+
+def audit_topics(cluster: Cluster, topics: Topics, k: int, max_additions: int) -> tuple[Audit, list[int]]:
+    """Also returns the partitions whose first changes retention has deleted."""
+    partitions = partitions_of(cluster, topics.changes)
+    trimmed = sorted(number for number, start in cluster.starts(topics.changes, partitions).items() if start)
+    audit = Audit(k, max_additions, trimmed)
+
+    def check_readable(message: Message) -> bool:
+        if message.topic() == topics.summaries and isinstance(error := summary_in(message), ConsistencyError):
+            place = message.key() or b"", message.partition()
+            audit.report(Offence("unreadable", *place, None, f"in {topics.summaries}, {error}"))
+            return False
+        return True
+
+    current = read_summaries(cluster, topics, check_readable)
+    for (partition, key), summary in current.latest.items():
+        if isinstance(summary, Snapshot):
+            audit.see_summary(partition, key, summary)
+        elif isinstance(summary, int):
+            audit.see_summary(partition, key, None, summary)
+    for message in read_topic(cluster, topics.changes):
+        key, partition, offset = message.key(), message.partition(), message.offset()
+        try:
+            change = decode_output(Change, key, message.value())
+        except ConsistencyError as error:
+            audit.report(Offence("unreadable", key or b"", partition, offset, str(error)))
+        else:
+            audit.see_change(partition, offset, change, settled=offset < current.starts[partition])
+    audit.finish()
+    return audit, trimmed

@@ -1,0 +1,129 @@
+"""Reads the input, and applies it to the partitions that have been restored."""
+
+import logging
+from collections import deque
+from time import monotonic
+
+from confluent_kafka import KafkaError
+
+from steadyset.engine.partition import Partition
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.properties import INPUT_READER
+from steadyset.kafka.client.reader import Message, Reader
+from steadyset.service.logs import Throttle
+
+_BATCH, _BULK_BATCH = 2_000, 65_000
+_BATCH_BYTES = 16 * 2**20
+_SIZE_SAMPLED_EVERY = 17
+_LONGEST_WAIT = 0.05
+_BULK_STRIDE_SECONDS = 0.5
+
+log = logging.getLogger(__name__)
+
+
+class Feed:
+    def __init__(self, cluster: Cluster, topic: str, *, in_bulk: bool) -> None:
+        self._cluster = cluster
+        self._topic = topic
+        self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=INPUT_READER)
+        self._partitions: dict[int, Partition] = {}
+        self._unapplied: deque[list[Message]] = deque()
+        """Runs of one partition's records, or one error."""
+        self._in_bulk = in_bulk
+        self._batch = 16
+        """The most records to read at once, by the size of the last ones."""
+        self._cut_short = False
+        """Whether the last run ends only because the batch was full."""
+        self._stride = 1
+        """The most records to take in bulk at once. Their partition cannot commit until all are applied."""
+        self._unfinished: Partition | None = None
+        self._throttle = Throttle(log)
+        self.out_of_range: set[int] = set()
+        """Partitions whose next record the broker does not have."""
+        self.events = 0
+
+    def start(self, number: int, partition: Partition) -> None:
+        self._partitions[number] = partition
+        self._reader.assign({number: partition.position})
+
+    def stop(self, number: int) -> None:
+        if partition := self._partitions.pop(number, None):
+            self.out_of_range.discard(number)
+            self._reader.unassign(number)
+            self._unapplied = deque(run for run in self._unapplied if run[0].partition() != number)
+            if self._unfinished is partition:
+                self._unfinished = None
+
+    def run(self, deadline: float, room: int) -> None:
+        """Applies what one fetch has brought, until the time is up or the partitions' load has grown by `room`."""
+        if not self._unfinished and self._needs_more():
+            self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
+        while room > 0 and (self._unfinished or not self._needs_more()):
+            if self._unfinished:
+                room -= self._apply(self._unfinished, [], deadline, room)
+            else:
+                run = self._unapplied[0]
+                if run[0].error() is None:
+                    room -= self._apply(self._partitions[run[0].partition()], run, deadline, room)
+                else:
+                    self._take_notice(run.pop())
+                if not run:
+                    self._unapplied.popleft()
+            if monotonic() > deadline:
+                return
+
+    def _apply(self, partition: Partition, run: list[Message], deadline: float, room: int) -> int:
+        """Takes records off the run, and returns the load that they made."""
+        began, before = monotonic(), partition.load
+        taken = partition.apply_all(run[: self._stride] if self._in_bulk else run, before + room, deadline)
+        del run[:taken]
+        self.events += taken
+        self._unfinished = partition if partition.unfinished else None
+        seconds = monotonic() - began
+        if self._unfinished:
+            self._stride = 1
+        elif taken == self._stride or seconds > _BULK_STRIDE_SECONDS:
+            self._stride = max(min(int(taken * _BULK_STRIDE_SECONDS / max(seconds, 1e-6)), 4 * taken, _BULK_BATCH), 1)
+        return partition.load - before
+
+    def _needs_more(self) -> bool:
+        runs = self._unapplied
+        return not runs or (self._cut_short and len(runs) == 1 and len(runs[0]) < self._batch)
+
+    def _fetch(self, seconds: float) -> None:
+        awaited = min(self._batch, _BATCH)
+        runs = self._reader.read(awaited, seconds)
+        if sum(map(len, runs)) == awaited < self._batch:
+            runs += self._reader.read(self._batch - awaited, 0)
+        count = sum(map(len, runs))
+        self._cut_short = self._in_bulk and count == self._batch
+        if count:
+            sizes = [len(message) for run in runs for message in run[::_SIZE_SAMPLED_EVERY]]
+            mean_size = sum(sizes) // len(sizes) + 1
+            self._batch = min(_BATCH_BYTES // mean_size + 1, _BULK_BATCH if self._in_bulk else _BATCH)
+        for run in runs:
+            last = self._unapplied[-1] if self._unapplied else None
+            if last and last[0].partition() == run[0].partition() and not (last[0].error() or run[0].error()):
+                last += run
+            else:
+                self._unapplied.append(run)
+
+    def lag(self, number: int) -> int:
+        if (partition := self._partitions.get(number)) is None:
+            return 0
+        return max(min(self._reader.last_known_end(number), partition.until) - partition.finished, 0)
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def _take_notice(self, message: Message) -> None:
+        error, number = message.error(), message.partition()
+        if error.code() == KafkaError._PARTITION_EOF:
+            # Past transaction markers too. Else retention could later delete one, and it would look like lost input.
+            if partition := self._partitions.get(number):
+                partition.skip_to(message.offset())
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            self.out_of_range.add(number)
+        else:
+            self._cluster.raise_if_hopeless(error, f"read {self._topic}")
+            self._throttle.warning(error.name(), "reading %s: %s", self._topic, self._cluster.describe(error))

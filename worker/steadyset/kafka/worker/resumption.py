@@ -1,0 +1,98 @@
+"""Decides where a restored partition goes on, or that it must not."""
+
+import logging
+import time
+from dataclasses import dataclass
+from dataclasses import replace as with_fields
+
+from msgspec.structs import replace
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.topics import NO_ID, REPARTITIONED, Topics, ids_differ
+from steadyset.kafka.worker.traces import Traces
+from steadyset.records.checkpoints import REBUILD, Backfill, Marker, Origin, Restored
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Resumption:
+    cluster: Cluster
+    topics: Topics
+    origin: Origin
+    skip_lost_input: bool
+    backfill: Backfill | None = None
+
+    def decide(self, partition: int, restored: Restored | None, traces: Traces) -> Restored:
+        if restored:
+            require_same_origin(restored.marker.origin, self.origin)
+        traces.require_not_ahead_of(restored, self.origin.checkpoints_id)
+        first = self.cluster.starts(self.topics.input, [partition])[partition]
+        if restored is None:
+            start = max(first, self.backfill.starts[partition]) if self.backfill else first
+            restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time()), {}, {})
+        marker = self._within_input(partition, self._with_ids(restored.marker), first)
+        return with_fields(restored, marker=self._with_backfill(partition, marker))
+
+    def _with_ids(self, marker: Marker) -> Marker:
+        """Those that the brokers have gained, so that a topic that is made again is noticed from now on."""
+        return replace(marker, origin=self.origin) if marker.origin.input_id == NO_ID else marker
+
+    def _within_input(self, partition: int, marker: Marker, first: int) -> Marker:
+        topic = self.topics.input
+        if marker.processed > (end := self.cluster.ends(topic, [partition])[partition]):
+            raise ConsistencyError(
+                f"{topic} ends at offset {end}, but {marker.processed} had been reached, so it lost records; {REBUILD}"
+            )
+        if marker.resume >= first:
+            return marker
+        lost = f"offsets {marker.resume} to {first - 1} of {topic} were deleted before they were read and checkpointed"
+        if not self.skip_lost_input:
+            raise ConsistencyError(
+                f"{lost}; raise its retention, and start once with --skip-lost-input to go on without them"
+            )
+        log.warning("partition %d: %s; going on without them", partition, lost)
+        until = None if marker.until is None else max(marker.until, first)
+        return replace(marker, resume=first, processed=max(marker.processed, first), until=until)
+
+    def _with_backfill(self, partition: int, marker: Marker) -> Marker:
+        if self.backfill is None:
+            if marker.withholding:
+                raise ConsistencyError(
+                    "a net backfill holds changes back here; finish it with `steadyset backfill --net`"
+                )
+            return replace(marker, backfill=None, until=None)
+        if marker.backfill and marker.backfill.run >= self.backfill.run:
+            return marker  # this run's, or that of a process launched beside this one
+        return replace(marker, backfill=self.backfill, until=max(self.backfill.ends[partition], marker.processed))
+
+
+def require_same_origin(stored: Origin, ours: Origin) -> None:
+    if stored.input_topic != ours.input_topic:
+        raise ConsistencyError(
+            f"this pipeline reads {stored.input_topic}, not {ours.input_topic}; "
+            f"give --input-topic {stored.input_topic}, or choose a new --name"
+        )
+    if ids_differ(stored.input_id, ours.input_id):
+        raise ConsistencyError(f"{ours.input_topic} was deleted and made again, so its offsets are new; {REBUILD}")
+    if ids_differ(stored.checkpoints_id, ours.checkpoints_id):
+        raise ConsistencyError(f"the checkpoint topic was deleted and made again; {REBUILD}")
+    if stored.partitions != ours.partitions:
+        raise ConsistencyError(
+            f"{ours.input_topic} went from {stored.partitions} to {ours.partitions} partitions; {REPARTITIONED}"
+        )
+    differences = [
+        f"{name} was {_shown(stored.settings.get(name))} and is now {_shown(ours.settings.get(name))}"
+        for name in stored.settings | ours.settings
+        if stored.settings.get(name) != ours.settings.get(name)
+    ]
+    if differences:
+        raise ConsistencyError(
+            f"the checkpoints were made with other settings ({', '.join(differences)}); "
+            "go back to those, or build a pipeline with the new ones under a new name with `steadyset backfill`"
+        )
+
+
+def _shown(setting: object) -> str:
+    return "unset" if setting is None else str(setting)

@@ -1,0 +1,62 @@
+"""Notices a topic that is deleted, made again or given more partitions under a running worker."""
+
+import time
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import KafkaException
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.client.topics import (
+    NO_ID,
+    REPARTITIONED,
+    Topics,
+    ask_identities,
+    await_identities,
+    expected_identities,
+    ids_differ,
+)
+
+Answers = dict[str, Future[Any]]
+
+
+class TopicWatch:
+    """Asking and awaiting are two steps, so that the question travels while a transaction is written."""
+
+    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+        self._cluster = cluster
+        self.known = expected_identities(cluster, topics.input, *topics.own)
+        self._missing_since: float | None = None
+
+    def check(self) -> None:
+        self.unchanged(self.ask())
+
+    def ask(self) -> Answers:
+        return ask_identities(self._cluster, list(self.known))
+
+    def unchanged(self, answers: Answers) -> bool:
+        """False if it is not clear yet; raises on a change."""
+        try:
+            found = await_identities(self._cluster, answers)
+        except KafkaException as failure:
+            self._cluster.raise_if_hopeless(failure.args[0], "describe the topics")
+            return False
+        for topic, known in self.known.items():
+            if topic not in found:
+                self._missing_since = self._missing_since or time.monotonic()
+                if time.monotonic() - self._missing_since < REQUEST_SECONDS:
+                    return False  # one broker's view may lag
+            if topic not in found or ids_differ(found[topic].id, known.id):
+                raise ConsistencyError(
+                    f"the topic {topic} was deleted while in use; "
+                    "rebuild the pipeline under a new name with `steadyset backfill`"
+                )
+            if found[topic].partitions != known.partitions:
+                raise ConsistencyError(
+                    f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; {REPARTITIONED}"
+                )
+            if known.id == NO_ID:  # the brokers may have gained ids
+                self.known[topic] = found[topic]
+        self._missing_since = None
+        return True

@@ -1,0 +1,71 @@
+"""Notices checkpoints that are older than what a partition's last owner has published."""
+
+import logging
+from dataclasses import dataclass
+
+from confluent_kafka import TopicPartition
+
+from steadyset.engine.key_state import seq_in
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.client.reader import Message
+from steadyset.kafka.client.summaries import offset_of, summary_in
+from steadyset.kafka.client.topics import NO_ID
+from steadyset.records.checkpoints import REBUILD, Restored
+from steadyset.records.outputs import Snapshot
+
+_SIGNATURE = "steadyset "
+
+log = logging.getLogger(__name__)
+
+
+def signature(checkpoints_id: str) -> str:
+    """The metadata of the offsets that workers commit, which tells them from offsets that an operator has set."""
+    return _SIGNATURE + checkpoints_id
+
+
+@dataclass(frozen=True)
+class Traces:
+    """What a partition's transactions have left outside the checkpoint topic."""
+
+    committed: TopicPartition
+    last_summary: Message | None
+
+    def require_not_ahead_of(self, restored: Restored | None, checkpoints_id: str) -> None:
+        if restored is None and self.last_summary is not None:
+            raise ConsistencyError(f"there are summaries but no checkpoints, so those were deleted; {REBUILD}")
+        processed = restored.marker.processed if restored else 0
+        if self._signed(restored, checkpoints_id) and self.committed.offset > processed:
+            evidence = f"the group has committed offset {self.committed.offset}"
+        elif restored and (offset := self._unknown_change(restored)) is not None:
+            evidence = f"the summaries show a change at offset {offset} that they lack"
+        else:
+            if restored and self.committed.offset > processed:
+                log.warning(
+                    "partition %d: the group's offset is %d, but the checkpoints and the summaries end at %d; "
+                    "going on from there",
+                    *(self.committed.partition, self.committed.offset, processed),
+                )
+            return
+        raise ConsistencyError(
+            f"the checkpoints are behind: they have reached offset {processed} of the input, and {evidence}. "
+            f"Kafka has lost records, and going on would publish changes twice; {REBUILD}"
+        )
+
+    def _signed(self, restored: Restored | None, checkpoints_id: str) -> bool:
+        metadata = self.committed.metadata or ""
+        if restored:
+            return metadata.startswith(_SIGNATURE)
+        # A group outlives its topics, and a pipeline that is made again under its name starts afresh.
+        return checkpoints_id != NO_ID and metadata == signature(checkpoints_id)
+
+    def _unknown_change(self, restored: Restored) -> int | None:
+        """A summary and its key's checkpoint are written together, so the last summary stands for all."""
+        if self.last_summary is None:
+            return None
+        summary, stored = summary_in(self.last_summary), restored.keys.get(self.last_summary.key())
+        offset = offset_of(summary)
+        if isinstance(summary, Snapshot):
+            known = stored and (stored.offset > offset if stored.state is None else seq_in(stored.state) >= summary.seq)
+        else:
+            known = stored is None or stored.state is None or stored.offset > offset
+        return None if known and offset < restored.marker.processed else offset

@@ -1,0 +1,1 @@
+"""What a long-running command needs: metrics, probes, logs and signals."""

@@ -1,0 +1,181 @@
+"""One summary in memory, for use without Kafka."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypedDict, Unpack
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from steadyset.assembly import reference_of
+from steadyset.engine.key_state import KeyState
+from steadyset.engine.recipe import Recipe
+from steadyset.errors import SettingsError
+from steadyset.files import Layout
+from steadyset.objectives.catalogue import Reference, choose_objective
+from steadyset.objectives.element import Element
+from steadyset.records.outputs import Change
+from steadyset.records.plain import PlainItems, PlainVector
+from steadyset.records.validation import Event, check_nesting, event_from
+from steadyset.settings.problems import explain
+from steadyset.settings.summary import Algorithm, Metric, SummarySettings
+from steadyset.solvers.catalogue import choose_solver
+from steadyset.solvers.protocol import CHANGED
+
+Vector = Sequence[float] | np.ndarray[Any, Any]
+Items = Iterable[str | int] | Mapping[str, float] | Mapping[int, float]
+
+
+class _HasValue(Protocol):
+    def value(self, elements: list[Element], /) -> float: ...
+
+
+_Value = Callable[[list[Element]], float]
+OwnObjective = _Value | _HasValue | Callable[[], _Value | _HasValue]
+
+
+class Options(TypedDict, total=False):
+    """The summary settings, for type checkers. SummarySettings holds their defaults and limits."""
+
+    k: int
+    algorithm: Algorithm
+    metric: Metric
+    bandwidth: float
+    dimensions: int
+    score_weight: float
+    alpha: float
+    epsilon: float
+    fill: bool
+    min_gain: float
+    reserve: int
+    max_changes: int
+
+
+class Summary:
+    """The k elements that best summarise all that it has been given. It makes the same changes as a worker.
+
+    >>> summary = Summary("coverage", k=1)
+    >>> summary.add("a", items=["x"]).add
+    ['a']
+    >>> summary.add("b", items=["x", "y", "z"]).remove
+    ['a']
+
+    A method that raises InvalidEventError has changed nothing.
+    """
+
+    def __init__(
+        self,
+        objective: str | OwnObjective,
+        *,
+        reference: str | os.PathLike[str] | ArrayLike | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        """`reference` is a file, "sample", or an array with one point per row."""
+        named = isinstance(objective, str)
+        path = os.fspath(reference) if isinstance(reference, str | os.PathLike) else None
+        try:
+            given = {"objective": objective if named else "own:object", "reference": path}
+            settings = SummarySettings.model_validate(given | options)
+        except ValidationError as error:
+            raise explain(error, SummarySettings.model_fields, str) from None
+        points = reference_of(settings, Layout()) if path or reference is None else _as_reference(reference)
+        if points and None not in points:
+            raise SettingsError("the reference file goes by key, and a Summary has none; give one key's points")
+        chosen = choose_objective(settings, points, None if named else objective)
+        self._recipe = Recipe(chosen, choose_solver(settings))
+        self._state = KeyState(self._recipe, b"")
+        self._events = 0
+
+    @property
+    def members(self) -> list[str]:
+        """The ids, in the order in which they entered."""
+        return list(self._state.published)
+
+    @property
+    def value(self) -> float:
+        return self._state.solver.selection.value
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """By id, for the members that have some."""
+        return self._state.snapshot(0, 0.0).data
+
+    def add(
+        self,
+        id: str | int,
+        vector: Vector | None = None,
+        *,
+        items: Items | None = None,
+        score: float | None = None,
+        data: Any = None,
+    ) -> Change | None:
+        """Offers an element, or updates one that is held. None if the summary stays as it was."""
+        if data is not None:
+            check_nesting([data])
+        elif element := self._if_plain(id, vector, items, score):
+            return self._take(element)
+        return self._apply(
+            {"id": _plain(id), "vector": _plain(vector), "items": _plain(items), "score": _plain(score), "data": data}
+        )
+
+    def remove(self, id: str | int) -> Change | None:
+        """Takes an element out of the summary, and out of all that is held."""
+        return self._apply({"op": "remove", "id": _plain(id)})
+
+    def set_profile(self, vector: Vector) -> Change | None:
+        """From now on an element's score is max(0, profile · its vector). It counts by `score_weight`."""
+        return self._apply({"op": "profile", "vector": _plain(vector)})
+
+    def __repr__(self) -> str:
+        return f"<Summary of {self.members}, worth {self.value:.6g}>"
+
+    def _if_plain(self, id: Any, vector: Any, items: Any, score: Any) -> Element | None:
+        id = str(id) if type(id) is int else id
+        try:
+            if self._recipe.needs == "vector" and items is None:
+                numbers = vector.tolist() if type(vector) is np.ndarray else vector
+                return msgspec.convert({"id": id, "vector": numbers, "score": score}, PlainVector)
+            if self._recipe.needs == "items" and vector is None:
+                return msgspec.convert({"id": id, "items": items, "score": score}, PlainItems).element()
+        except msgspec.ValidationError:
+            pass
+        return None
+
+    def _apply(self, parts: dict[str, Any]) -> Change | None:
+        return self._take(event_from(parts))
+
+    def _take(self, event: Event) -> Change | None:
+        effect = self._state.apply(self._recipe.prepare(event))
+        self._events += 1
+        return self._state.take_change(self._events - 1) if effect == CHANGED else None
+
+
+_AS_THEY_ARE = frozenset((type(None), str, bytes, int, float, bool))
+
+
+def _plain(given: Any) -> Any:
+    """NumPy's types and any collection, as the types that a decoded record would have."""
+    if type(given) in _AS_THEY_ARE:
+        return given
+    if hasattr(given, "tolist"):
+        return given.tolist()
+    if isinstance(given, Mapping):
+        return dict(zip(_plain(given.keys()), _plain(given.values()), strict=True))
+    if not isinstance(given, Iterable):
+        return given
+    parts = list(given)
+    if _AS_THEY_ARE.issuperset(map(type, parts)):
+        return parts
+    return [part.item() if isinstance(part, np.generic) else part for part in parts]
+
+
+def _as_reference(points: Any) -> Reference:
+    try:
+        table = np.array(points, dtype=np.float64)
+    except (TypeError, ValueError):
+        table = np.zeros(0)
+    if table.ndim != 2 or not table.size:
+        raise SettingsError('reference should be a file, "sample", or a two-dimensional array of numbers')
+    return {None: table}
