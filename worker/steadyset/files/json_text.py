@@ -1,15 +1,36 @@
-"""Cuts JSON Lines, JSON arrays and runs of indented objects into the text of each row."""
+"""Cuts JSON Lines, JSON arrays, runs of indented objects and GeoJSON into the text of each row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from steadyset.errors import SettingsError
-from steadyset.files.text import MAX_ROW_CHARS, too_long
+from steadyset.files.text import MAX_ROW_CHARS, split_lines, too_long
+
+Cutter = Callable[[Iterator[str]], Iterator[tuple[int, str]]]
+"""Turns text, in chunks, into the line and the text of each row."""
 
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 _TO_BRACKET = re.compile(rf'[^"\[\]{{}}]*(?:{_STRING}[^"\[\]{{}}]*)*', re.DOTALL)
 _SCALAR = re.compile(rf'{_STRING}|[^"][^,\]\s]*(?=[,\]\s])', re.DOTALL)
-_GAP = re.compile(r"[\s,`]*")  # The backticks of a code fence too.
+_GAP = re.compile(r"[\s,`]*")  # The backticks of a code fence too. \s covers the 0x1e of RFC 8142.
+_NAME = re.compile(rf"\s*[{{,]\s*({_STRING})\s*:\s*", re.DOTALL)
+_VALUES = re.compile(r"\[\s*[\[\]{]|\[ *\n|\{(?:[^\n]*[\[{])?[ \t]*\n")
+_LINES = re.compile(r'\{\s*["}\']|\[\s*[-\d]')
+_OBJECTS = re.compile(r"\[\s*\{")
+_COLLECTION = '"FeatureCollection"'
+
+
+def json_cutter(head: str, *, delimited: bool = False) -> Cutter | None:
+    """The cutter for text that begins with `head`, or None for a table.
+
+    `delimited` says that the user named a delimiter, so lines that only begin like JSON are a table's.
+    """
+    head = head.lstrip()
+    if _VALUES.match(head) or _may_be_collection(head):
+        return cut_values
+    if _LINES.match(head) and not delimited:
+        return lambda texts: cut_lines(split_lines(texts))
+    return None
 
 
 def cut_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
@@ -19,16 +40,31 @@ def cut_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
 
 
 def cut_values(texts: Iterator[str]) -> Iterator[tuple[int, str]]:
-    """Each value, or each element of an outermost array. It only matches brackets: a bad row stays one."""
-    buffer, start, line, in_array = "", 0, 1, False
+    """Each value, or each element of an outermost array or of a FeatureCollection's features.
+
+    It only matches brackets: a bad row stays one.
+    """
+    buffer, start, line, in_array, in_collection = "", 0, 1, False, False
     while True:
         gap = _end(_GAP, buffer, start)
         line += buffer.count("\n", start, gap)
         start = gap
         if buffer.startswith("]" if in_array else "[", start):
             start, in_array = start + 1, not in_array
-        elif end := _end_of_value(buffer, start):
-            yield line, buffer[start:end]
+            if in_collection:  # The members after the features are passed over as one object.
+                buffer, start = "{" + buffer[start:], 0
+            continue
+        end = _end_of_value(buffer, start)
+        # The search for a word spares ordinary rows the slower walk through their members.
+        suspect = not (in_array or in_collection) and buffer.find('"Feature', start, end or None) >= 0
+        if suspect and (features := _start_of_features(buffer, start)):
+            line += buffer.count("\n", start, features)
+            start, in_array, in_collection = features, True, True
+        elif end:
+            if in_collection and not in_array:
+                in_collection = False
+            else:
+                yield line, buffer[start:end]
             line += buffer.count("\n", start, end)
             start = end
         elif len(buffer) - start > MAX_ROW_CHARS:
@@ -38,6 +74,40 @@ def cut_values(texts: Iterator[str]) -> Iterator[tuple[int, str]]:
         elif in_array or start < len(buffer):
             raise SettingsError(f"line {line}: the JSON is cut short or never closed; export the file again")
         else:
+            return
+
+
+def _may_be_collection(head: str) -> bool:
+    if _start_of_features(head, 0) or _has_type(head, 0, _COLLECTION):
+        return True
+    # The first feature may be so long that no type has shown yet.
+    unfinished = not _end_of_value(head, 0)
+    return unfinished and any(name == "features" and _OBJECTS.match(head, at) for name, at in _members(head, 0))
+
+
+def _start_of_features(buffer: str, start: int) -> int:
+    """Where the features begin, if the buffer shows that a FeatureCollection is at `start`. Else 0."""
+    features, declared = 0, False
+    for name, at in _members(buffer, start):
+        if name == "type" and not (declared := buffer.startswith(_COLLECTION, at)):
+            return 0
+        if name == "features" and buffer.startswith("[", at):
+            features = at + 1
+        # The type may come after gigabytes of features, so the first of them speaks for it.
+        if features and (declared or _has_type(buffer, features, '"Feature"')):
+            return features
+    return 0
+
+
+def _has_type(buffer: str, start: int, literal: str) -> bool:
+    return any(name == "type" and buffer.startswith(literal, at) for name, at in _members(buffer, start))
+
+
+def _members(buffer: str, at: int) -> Iterator[tuple[str, int]]:
+    """Each name in the object at `at`, and where its value begins, as far as the buffer goes."""
+    while match := _NAME.match(buffer, at):
+        yield match[1][1:-1], match.end()
+        if not (at := _end_of_value(buffer, match.end())):
             return
 
 
