@@ -1,13 +1,12 @@
 """The same algorithms as one would first write them: every value from scratch, with NumPy or with sets."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Vectors
 from steadyset.objectives.space import Space
-from steadyset.records.validation import Profile
 from steadyset.study.stream import Stream
 
 PHI = (1 + math.sqrt(5)) / 2
@@ -18,15 +17,15 @@ Appraisal = tuple[float, float, int]
 
 def objective_of(stream: Stream) -> Value:
     """Over the indices of the stream's elements. Placing the points is not part of the time."""
-    elements, settings = [event for event in stream.events if isinstance(event, Element)], stream.settings
+    elements, settings = stream.elements, stream.settings
     if settings.objective == "coverage":
-        sets = [frozenset(map(int, element.items or ())) for element in elements]
+        sets = [frozenset(element["items"]) for element in elements]
         return lambda chosen: len(frozenset().union(*(sets[index] for index in chosen)))
 
-    def placed(vectors: Iterable[Sequence[float] | None]) -> np.ndarray:
-        return np.array([np.frombuffer(Space(settings.metric, None).point(vector)) for vector in vectors])
+    def placed(vectors: Vectors) -> np.ndarray:
+        return np.array([np.frombuffer(point) for point in Space(settings.metric, None).points(vectors)])
 
-    points = placed(element.vector for element in elements)
+    points = placed(np.array([element["vector"] for element in elements]))
     if settings.objective == "log-det":
         bandwidth = float(settings.bandwidth or 0)
 
@@ -36,7 +35,7 @@ def objective_of(stream: Stream) -> Value:
             return float(np.linalg.slogdet(np.eye(len(own)) + settings.alpha * kernel)[1])
 
         return log_det
-    reference = placed((stream.reference or {})[None].tolist())
+    reference = placed((stream.reference or {})[None])
     if settings.objective == "k-medoid":
         points, reference = points - reference[0], reference - reference[0]
         squares = (reference**2).sum(axis=1)
@@ -48,7 +47,7 @@ def objective_of(stream: Stream) -> Value:
             return float(alone - np.sqrt(nearest.clip(0)).mean())
 
         return k_medoid
-    profile = next(event.vector for event in stream.events if isinstance(event, Profile))
+    profile = next(event["vector"] for event in stream.events if event and "op" in event)
     scores, weight = (points @ profile).clip(0), settings.score_weight
     return lambda chosen: float(
         weight * scores[chosen].sum() + (1 - weight) * (points[chosen] @ reference.T).max(axis=0, initial=0).sum()

@@ -9,8 +9,7 @@ from typing import Any
 
 from benchmarks.bench import Bench, Result
 from benchmarks.from_scratch import ALGORITHMS, objective_of
-from steadyset import Element, Summary
-from steadyset.records.validation import Profile
+from steadyset import Summary
 from steadyset.study.cases import load
 from steadyset.study.stream import Stream
 
@@ -20,21 +19,17 @@ CASES = ("facebook", "rome-log-det", "rome-k-medoid", "uber-log-det", "uber-k-me
 def through_the_library(stream: Stream, algorithm: str) -> Result:
     settings: dict[str, Any] = stream.settings.model_dump(exclude_unset=True) | {"algorithm": algorithm}
     summary = Summary(**settings, reference=stream.reference[None] if stream.reference else None)
-    calls = [
-        (event.id, event.vector, event.items and list(event.items))
-        for event in stream.events
-        if isinstance(event, Element)
-    ]
-    for profile in (event for event in stream.events if isinstance(event, Profile)):
-        summary.set_profile(profile.vector)
+    for profile in (event for event in stream.events if event and "op" in event):
+        summary.set_profile(profile["vector"])
+    elements = stream.elements
     began = time.perf_counter()
-    for id, vector, items in calls:
-        summary.add(id, vector, items=items)
+    for element in elements:
+        summary.add(**element)
     return {"seconds": time.perf_counter() - began, "value": summary.value}
 
 
 def from_scratch(stream: Stream, algorithm: str) -> Result:
-    f, count = objective_of(stream), sum(isinstance(event, Element) for event in stream.events)
+    f, count = objective_of(stream), len(stream.elements)
     began = time.perf_counter()
     members = ALGORITHMS[algorithm](f, count, stream.settings.k)
     return {"seconds": time.perf_counter() - began, "value": f(members)}

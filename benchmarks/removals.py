@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from steadyset.engine.key_state import KeyState
-from steadyset.objectives.element import Element
-from steadyset.records.validation import Event, Remove
+from steadyset.events.reader import EventReader
 from steadyset.study.cases import load
 from steadyset.study.replay import replay
 from steadyset.study.stream import Stream
@@ -18,11 +17,18 @@ CASES = ("rome-log-det", "rome-k-medoid", "uber-log-det", "uber-k-medoid", "movi
 EVENTS_PER_MEMBER_REMOVED = 50
 
 
+Event = dict[str, Any]
+
+
+def removal_of(id: str) -> Event:
+    return {"op": "remove", "id": id}
+
+
 def with_a_fifth_removed(stream: Stream, seed: int = 0) -> Stream:
     """Each at a random time between its arrival and the end."""
     rng, timed = random.Random(seed), [(float(time), event) for time, event in enumerate(stream.events)]
-    arrivals = [(time, event.id) for time, event in timed if isinstance(event, Element)]
-    timed += [(rng.uniform(time, len(timed)), Remove(id)) for time, id in rng.sample(arrivals, len(arrivals) // 5)]
+    arrivals = [(time, event["id"]) for time, event in timed if event and "op" not in event]
+    timed += [(rng.uniform(time, len(timed)), removal_of(id)) for time, id in rng.sample(arrivals, len(arrivals) // 5)]
     return replace(stream, events=[event for _, event in sorted(timed, key=lambda pair: pair[0])])
 
 
@@ -34,12 +40,12 @@ def with_members_removed(stream: Stream, seed: int = 0) -> Stream:
 
     def send(event: Event) -> None:
         events.append(event)
-        state.apply(recipe.prepare(event))
+        state.apply(EventReader(recipe.demands).read_rows([event]), 0)
 
     for count, event in enumerate(filter(None, stream.events), start=1):
         send(event)
         if count % EVENTS_PER_MEMBER_REMOVED == 0:
-            send(Remove(rng.choice(list(state.solver.members))))
+            send(removal_of(rng.choice(list(state.solver.members))))
     return replace(stream, events=events)
 
 
@@ -48,11 +54,11 @@ def after_ten_members_removed(stream: Stream, seed: int = 0, **settings: Any) ->
     rng, recipe = random.Random(seed), stream.recipe(**settings)
     state, events = KeyState(recipe, b""), list(filter(None, stream.events))
     for event in events:
-        state.apply(recipe.prepare(event))
+        state.apply(EventReader(recipe.demands).read_rows([event]), 0)
     for _ in range(10):
-        removal = Remove(rng.choice(list(state.solver.members)))
+        removal = removal_of(rng.choice(list(state.solver.members)))
         events.append(removal)
-        state.apply(removal)
+        state.apply(EventReader(recipe.demands).read_rows([removal]), 0)
     return state.solver.selection.value / float(greedy_along(replace(stream, events=events), prefixes=1).values[0])
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.objectives.element import Element
 from steadyset.records.codec import ENCODERS, Format
 from steadyset.study.cases import load
 
@@ -62,5 +61,5 @@ def embeddings(count: int, keys: int) -> Workload:
 
 def friends(data: Path, keys: int) -> Workload:
     """Every key gets the whole Facebook graph."""
-    nodes = [{"items": list(node.items or ())} for node in load("facebook", data).events if isinstance(node, Element)]
+    nodes = [{"items": list(dict.fromkeys(map(str, node["items"])))} for node in load("facebook", data).elements]
     return Workload(lambda: (node for node in nodes for _ in range(keys)), len(nodes) * keys, keys)

@@ -16,6 +16,8 @@ from quixstreams import Application
 
 from steadyset.assembly import worker_recipe
 from steadyset.engine.key_state import KeyState
+from steadyset.events.formats import row_of
+from steadyset.events.reader import EventReader
 from steadyset.kafka.client.properties import READER
 from steadyset.records.outputs import change_fields
 from steadyset.settings.model import Settings
@@ -33,6 +35,7 @@ def main(job: dict[str, Any], state_dir: str) -> dict[str, Any]:
         loglevel="ERROR",
         consumer_extra_config=READER,
     )
+    reader = EventReader(recipe.demands)
     events = changes = 0
     began = 0.0
 
@@ -50,7 +53,7 @@ def main(job: dict[str, Any], state_dir: str) -> dict[str, Any]:
     def summarise(value: bytes, state: Any) -> bytes | None:
         nonlocal changes
         key = KeyState(recipe, b"", state.get_bytes("summary"))
-        effect = key.apply(recipe.prepare(recipe.decoder.decode(value)))
+        effect = key.apply(reader.read_rows([row_of(value)]), 0)
         change = key.take_change(events) if effect == CHANGED else None
         if effect:
             state.set_bytes("summary", key.dump())

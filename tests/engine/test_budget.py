@@ -6,13 +6,14 @@ import random
 import pytest
 
 from steadyset.engine import partition as partition_module
+from steadyset.engine import slices
 from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.budget import LARGEST, Budget
 from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Backfill
 from tests.support.cases import recipe_for
-from tests.support.engine import Log, record, undisturbed
+from tests.support.engine import Log, feed, record, undisturbed
 
 BUDGET = 200_000
 ENCODER = BatchEncoder(Topics(*"abcde"), "msgpack", 2**20)
@@ -42,7 +43,8 @@ def commit_all(recipe, inputs, log, **marker):
     ledger, sizes = log.restore(recipe, **marker), []
     while inputs or ledger.partition.unfinished or (ledger.committed and ledger.committed.until):
         while (inputs or ledger.partition.unfinished) and ledger.load < BUDGET:
-            inputs = inputs[ledger.partition.apply_all(inputs, BUDGET) :]
+            feed(ledger.partition, inputs, BUDGET)
+            inputs = []
         if batch := ledger.prepare(0.0, BUDGET // 5):
             written = ENCODER.records(0, batch)
             sizes.append(sum(len(key or b"") + len(value or b"") + RECORD_COST for _, value, key, *_ in written))
@@ -80,16 +82,16 @@ def test_the_end_of_a_net_backfill_keeps_to_it_too():
 def test_the_end_of_a_net_backfill_returns_in_time(monkeypatch):
     inputs = embeddings(400, keys=400)
     ledger = Log().restore(recipe_for(EMBEDDINGS), backfill=Backfill(1, "", [0], [400], net=True), until=400)
-    ledger.partition.apply_all(inputs)
+    feed(ledger.partition, inputs)
     monkeypatch.setattr(partition_module, "monotonic", itertools.count(step=0.25).__next__)
     assert len(ledger.prepare(0.0, LARGEST).changes) == 3
 
 
 def test_an_aborted_batch_goes_again_as_it_was():
     ledger, inputs = Log().restore(recipe_for(EMBEDDINGS)), embeddings(20, keys=20)
-    ledger.partition.apply_all(inputs[:10])
+    feed(ledger.partition, inputs[:10])
     ledger.prepare(0.0, BUDGET)
-    ledger.partition.apply_all(inputs[10:])
+    feed(ledger.partition, inputs[10:])
     assert len(ledger.prepare(0.0, BUDGET).changes) == 10
     ledger.confirm()
     assert [change.offset for change in ledger.prepare(0.0, BUDGET).changes] == list(range(10, 20))
@@ -97,17 +99,32 @@ def test_an_aborted_batch_goes_again_as_it_was():
 
 def test_slow_work_that_is_taken_key_by_key_returns_in_time_and_commits_nothing_half_done(monkeypatch):
     monkeypatch.setattr(partition_module, "monotonic", itertools.count(step=0.05).__next__)
+    monkeypatch.setattr(slices, "_AIM_SECONDS", 60)  # as if the earlier events had been quick
     recipe, inputs, log = recipe_for(EMBEDDINGS), embeddings(600, keys=4, ids=12), Log()
     ledger, turns = log.restore(recipe), 0
-    assert ledger.partition.apply_all(inputs, deadline=0.0) == len(inputs)
+    feed(ledger.partition, inputs, deadline=0.0)
     while ledger.partition.unfinished:
-        ledger.begin_checkpoint()
-        assert (ledger.prepare(0.0, BUDGET), ledger.can_settle, ledger.partition.position) == (None, False, 0)
-        assert ledger.partition.apply_all([], deadline=0.0) == 0
-        turns += 1
+        position = ledger.partition.position
+        if ledger.partition.out_of_order:
+            ledger.begin_checkpoint()
+            assert (ledger.prepare(0.0, BUDGET), ledger.can_settle) == (None, False)
+            assert max(state.offset for state in ledger.partition.store.live.values()) >= position
+            turns += 1
+        ledger.partition.go_on(deadline=0.0)
     log.settle(ledger)
     assert turns > 2
     assert log.changes == undisturbed(recipe, inputs).changes
+
+
+def test_each_event_of_a_slow_objective_can_be_committed(monkeypatch):
+    monkeypatch.setattr(partition_module, "monotonic", itertools.count(step=5.0).__next__)
+    recipe = recipe_for({"objective": "tests.support.own_objectives:covered"})
+    partition, stops = Log().restore(recipe).partition, []
+    feed(partition, expiring(4), deadline=0.0)
+    while partition.unfinished:
+        stops.append((partition.position, partition.out_of_order))
+        partition.go_on(deadline=0.0)
+    assert stops == [(position, False) for position in range(1, 9)]
 
 
 def test_the_budget_follows_the_link():

@@ -7,7 +7,7 @@ import pytest
 from steadyset.engine.partition import Partition
 from steadyset.solvers.chasing_local_opt import ChasingLocalOpt
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import record, undisturbed
+from tests.support.engine import feed, record, undisturbed
 
 SOLVERS = SOLVERS | {
     "no-reserve": {"algorithm": "steady", "reserve": 0},
@@ -39,7 +39,7 @@ def stream(case, seed, odd_share, count=2_500):
                 ]
             )
         inputs.append(record(2 * number, event, key))
-        so_far.apply(inputs[-1])
+        feed(so_far, [inputs[-1]])
     return inputs
 
 
@@ -47,7 +47,7 @@ def outcome(partition):
     store = partition.store
     return (
         partition.changes,
-        [(letter.record.offset(), str(letter.error)) for letter in partition.dead_letters],
+        [(letter.offset, str(letter.error)) for letter in partition.dead_letters],
         {key: (state.offset, state.dump()) for key, state in store.live.items()},
         (set(store.dirty), set(store.urgent), partition.position),
     )
@@ -63,14 +63,14 @@ def test_long_batches_change_no_bit(solver, objective):
         while inputs:
             size = rng.choice([15, 40, 150, 800])
             batch, inputs = inputs[:size], inputs[size:]
-            in_bulk.apply_all(batch)
+            feed(in_bulk, batch)
             for item in batch:
-                singly.apply(item)
+                feed(singly, [item])
             assert outcome(in_bulk) == outcome(singly)
             if (hot := singly.store.live.get(b"hot")) and hot.published and rng.random() < 0.5:
                 removal = record(singly.position, {"op": "remove", "id": rng.choice(hot.published)}, b"hot")
-                in_bulk.apply(removal)
-                singly.apply(removal)
+                feed(in_bulk, [removal])
+                feed(singly, [removal])
 
 
 def test_an_id_that_comes_again_in_bulk_loses_the_data_it_once_had():
@@ -81,7 +81,7 @@ def test_an_id_that_comes_again_in_bulk_loses_the_data_it_once_had():
     inputs = [record(offset, event) for offset, event in enumerate([*events, *later, {"op": "remove", "id": "member"}])]
     partition = Partition(case.recipe())
     for batch in (inputs[:4], inputs[4:-1], inputs[-1:]):
-        partition.apply_all(batch)
+        feed(partition, batch)
     assert (partition.changes[-1].add, partition.changes[-1].data) == (["again"], {})
     assert partition.changes == undisturbed(case.recipe(), inputs).changes
 
@@ -90,5 +90,5 @@ def test_few_of_a_backlogs_arrivals_are_inserted_one_by_one(monkeypatch):
     case, inserted, insert = Case(OBJECTIVES["log-det-geo"] | {"k": 5}), [], ChasingLocalOpt.insert
     inputs = [item for item in stream(case, 0, 0.0) if item.key() == b"hot"]
     monkeypatch.setattr(ChasingLocalOpt, "insert", lambda *given: inserted.append(given) or insert(*given))
-    Partition(case.recipe()).apply_all(inputs)
+    feed(Partition(case.recipe()), inputs)
     assert 5 <= len(inserted) < len(inputs) / 10

@@ -4,7 +4,7 @@ import pytest
 
 from steadyset import Summary
 from tests.support.cases import recipe_for
-from tests.support.engine import Log, record, records, undisturbed
+from tests.support.engine import Log, feed, record, records, undisturbed
 
 COVERAGE = {"objective": "coverage", "k": 2}
 MINUTE = 60_000
@@ -54,7 +54,7 @@ def test_a_closed_key_leaves_nothing_and_starts_anew():
     recipe, log = recipe_for(COVERAGE), Log()
     ledger = log.restore(recipe)
     for item in records([None, element("a"), element("b"), None, None]):
-        ledger.partition.apply(item)
+        feed(ledger.partition, [item])
         log.flush(ledger)
     last = log.changes[-1]
     assert (len(log.changes), last.seq, last.offset, last.remove, last.value, last.closed) == (
@@ -69,7 +69,7 @@ def test_a_closed_key_leaves_nothing_and_starts_anew():
     log.settle(ledger)
     assert set(log.checkpoints) == {b"m"}
     ledger = log.restore(recipe)
-    ledger.partition.apply(record(5, element("a")))
+    feed(ledger.partition, [record(5, element("a"))])
     assert [(change.seq, change.add) for change in ledger.partition.changes] == [(1, ["a"])]
 
 

@@ -10,7 +10,7 @@ from steadyset.records import checkpoints
 from steadyset.records.checkpoints import Backfill
 from steadyset.records.outputs import fold_all
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, record, undisturbed
+from tests.support.engine import Log, feed, record, undisturbed
 
 FAULTS = ("crash before the commit", "crash after the commit", "abort", "hand-over", "hand-over cut short")
 PAIRS = [
@@ -64,7 +64,7 @@ class Run:
             position = self.ledger.partition.position
             batch = [item for item in self.scenario.inputs if item.offset() >= position][: self.rng.randint(0, 9)]
             if batch or self.ledger.partition.unfinished:  # the smallest budget stops after each key that expires
-                self.ledger.partition.apply_all(batch, max_load=self.rng.choice([1, 3_000, math.inf, math.inf]))
+                feed(self.ledger.partition, batch, max_load=self.rng.choice([1, 3_000, math.inf, math.inf]))
             if self.rng.random() < 0.3 or position == self.scenario.end:
                 self.ledger.begin_checkpoint()
             self.commits += 1
@@ -82,7 +82,7 @@ class Run:
     def commit(self, fault):
         batch = self.ledger.prepare(0.0, budget=1)  # one key at a time, so that a checkpoint spans transactions
         self.seen[fault, "within a checkpoint" if self.ledger.checkpointing else "outside"] += 1
-        self.seen[fault, "within an expiry"] += self.ledger.partition.unfinished
+        self.seen[fault, "within an expiry"] += self.ledger.partition.finished < self.ledger.partition.position
         if batch and fault not in ("abort", "crash before the commit"):
             self.log.commit(batch)
             self.seen["chunks"] += any(name.startswith(b"c") for name in batch.checkpoints)

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steadyset.errors import ConsistencyError, InvalidEventError
+from steadyset.errors import ConsistencyError
+from steadyset.events.reader import EventReader
 from steadyset.records.checkpoints import read_partition
-from steadyset.records.events import EventDecoder, Fields
 from steadyset.records.outputs import fold_all
 from tests.support.cases import OBJECTIVES, recipe_for
 from tests.support.decoder_checks import TARGETS, check_checkpoint, check_event, warm
@@ -66,16 +66,13 @@ def test_any_event_is_applied_or_refused_without_a_trace(target, value):
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(["log-det-scored", "coverage"]), plain | mutations(plain) | encoded)
-def test_the_quick_way_agrees_with_the_general_way(objective, value):
-    def outcome(quick):
-        recipe = recipe_for(OBJECTIVES[objective])
-        try:
-            return recipe.prepare(EventDecoder(Fields(), needs=recipe.needs if quick else None).decode(value))
-        except InvalidEventError as error:
-            return error.reason
+@given(st.sampled_from(["log-det-scored", "coverage"]), st.lists(plain | mutations(plain) | encoded, max_size=12))
+def test_a_record_is_read_the_same_alone_and_in_any_batch(objective, values):
+    def outcomes(inputs):
+        batch = EventReader(recipe_for(OBJECTIVES[objective]).demands).read_records(inputs)
+        return list(zip(batch.ops, batch.ids, map(repr, batch.contents), batch.data, strict=True))
 
-    assert outcome(quick=True) == outcome(quick=False)
+    assert outcomes(records(values)) == [outcome for item in records(values) for outcome in outcomes([item])]
 
 
 @settings(max_examples=400)
@@ -123,11 +120,11 @@ BOMBS = {
 
 @pytest.mark.parametrize("bomb", BOMBS)
 def test_a_record_past_a_limit_is_refused_in_little_memory(bomb):
-    value = BOMBS[bomb]()
-    warm("log-det")
+    value, target = BOMBS[bomb](), "coverage" if bomb == "many items" else "log-det"
+    warm(target)
     tracemalloc.start()
     try:
-        assert check_event("log-det", value) in ("too-large", "malformed", "wrong-type")
+        assert check_event(target, value) in ("too-large", "malformed", "wrong-type")
         assert tracemalloc.get_traced_memory()[1] < 40 * 2**20
     finally:
         tracemalloc.stop()

@@ -1,12 +1,12 @@
 import json
+from functools import partial
 
 import msgpack
 import pytest
 
-from steadyset.errors import InvalidEventError
+from steadyset.events.fields import Fields
+from steadyset.events.reader import Demands, EventReader
 from steadyset.objectives.element import Element
-from steadyset.records.events import EventDecoder, Fields
-from steadyset.records.validation import Profile, Remove
 from tests.support.cases import OBJECTIVES, Case, recipe_for
 from tests.support.engine import record, undisturbed
 from tests.support.schemas import schema
@@ -16,6 +16,12 @@ GOOD = {"id": "a", "vector": [1, 2, 3]}
 
 def nested(depth):
     return [nested(depth - 1)] if depth else 0
+
+
+def decoded(value, **named):
+    """Its op, its id and its content."""
+    batch = EventReader(Demands(), Fields(named)).read_records([record(0, value)])
+    return batch.contents[0] if batch.ops == ["add"] else (batch.ops[0], batch.ids[0], batch.contents[0])
 
 
 def reason_for(event, key=b"key", **settings):
@@ -38,22 +44,21 @@ def reason_for(event, key=b"key", **settings):
         ({"id": 7, "vector": [1, 2.5], "other": {"x": 1}}, Element("7", [1.0, 2.5])),
         ({"id": "007", "items": ["x", 1, "x"], "score": 2}, Element("007", items={"x": 1.0, "1": 1.0}, score=2.0)),
         ({"op": "add", "id": "a", "items": {"x": 2}, "data": [None]}, Element("a", items={"x": 2.0}, data=[None])),
-        ({"op": "remove", "id": 7}, Remove("7")),
-        ({"op": "profile", "vector": [1]}, Profile([1.0])),
+        ({"op": "remove", "id": 7}, ("remove", "7", None)),
+        ({"op": "profile", "vector": [1]}, ("profile", "", [1.0])),
     ],
 )
 def test_either_format_gives_the_same_event(encode, event, expected):
     schema("event").validate(event)
-    assert EventDecoder(Fields(), needs="vector").decode(encode(event)) == expected
+    assert decoded(encode(event)) == expected
 
 
 def test_parts_are_found_where_the_settings_say():
-    decode = EventDecoder(Fields(id="place.code", vector="lat,place.lon", data="a,b"), needs="vector").decode
+    decode = partial(decoded, id="place.code", vector="lat,place.lon", data="a,b")
     theirs = {"id": "not this", "lat": 1, "place": {"code": 7, "lon": 2}, "a": "x"}
     assert decode(msgpack.packb(theirs)) == Element("7", [1.0, 2.0], data={"a": "x", "b": None})
     assert decode(msgpack.packb(GOOD | {"data": 1})) == Element("a", [1.0, 2.0, 3.0], data=1)  # as `publish` writes it
-    with pytest.raises(InvalidEventError, match="no id"):
-        decode(msgpack.packb(theirs | {"place": {"lon": 2}}))
+    assert "no id" in decode(msgpack.packb(theirs | {"place": {"lon": 2}}))[2].detail
 
 
 @pytest.mark.parametrize(
@@ -66,8 +71,8 @@ def test_parts_are_found_where_the_settings_say():
         ({"id": 1.5}, "wrong-type"),
         ({"op": "delete"}, "unknown-op"),
         ({"vector": None}, "missing-field"),
-        ({"vector": "1,2,3"}, "wrong-type"),
-        ({"vector": [1, 2, "3"]}, "wrong-type"),
+        ({"vector": "one,two,three"}, "wrong-type"),
+        ({"vector": [1, 2, "three"]}, "wrong-type"),
         ({"vector": [1, 2, True]}, "wrong-type"),
         ({"vector": []}, "wrong-dimension"),
         ({"vector": [1, 2]}, "wrong-dimension"),
@@ -93,7 +98,10 @@ def test_parts_are_found_where_the_settings_say():
     ids=lambda given: str(given)[:40],
 )
 def test_each_limit_is_exact(changes, reason):
-    assert reason_for(GOOD | changes) == reason
+    uses_all = (
+        {"objective": "tests.support.own_objectives:covered"} if "items" in changes else OBJECTIVES["log-det-scored"]
+    )
+    assert reason_for(GOOD | changes, **uses_all) == reason
 
 
 def test_the_limits_of_keys_and_of_latitudes():

@@ -1,6 +1,6 @@
 import pytest
 
-from steadyset.files import BadRow, Layout, read_rows
+from tests.support.files import BadRow, read_rows
 
 
 @pytest.fixture
@@ -15,12 +15,12 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save):
-    return lambda content, **layout: list(read_rows(save(content), Layout(**layout)))
+    return lambda content, **settings: list(read_rows(save(content), **settings))
 
 
 @pytest.fixture
 def events(read):
     """Each row's event, or the line of a bad row."""
-    return lambda content, **layout: [
-        row.line if isinstance(row, BadRow) else row.event for row in read(content, **layout)
+    return lambda content, **settings: [
+        row.line if isinstance(row, BadRow) else row.event for row in read(content, **settings)
     ]

@@ -3,7 +3,9 @@ import json
 import pytest
 
 from steadyset.errors import SettingsError
-from steadyset.files import DEFAULT_KEY, Row, source
+from steadyset.events.rows import DEFAULT_KEY
+from steadyset.files import source
+from tests.support.files import Row
 
 ROWS = [{"key": "k", "id": "007", "vector": [1.5, 2], "data": {"t": 'é"]}\\'}}, {"id": 8, "items": {"a": 2}}]
 LINES = "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in ROWS)
@@ -55,9 +57,10 @@ def test_a_first_row_without_an_id_is_bad_if_others_have_one(events):
     assert events('{"items": []}\n{"id": "b"}\n') == [1, {"id": "b"}]
 
 
-def test_operations_and_types_pass_through(events):
-    content = '{"op": "remove", "id": 1}\n{"op": "profile", "vector": ["x"]}\n{"op": "close"}\n'
-    expected = [{"op": "remove", "id": "1"}, {"op": "profile", "vector": ["x"]}, None]
+def test_operations_need_no_part_that_elements_need(events):
+    content = '{"op": "remove", "id": 1}\n{"op": "profile", "vector": [2]}\n{"op": "close"}\n'
+    content += '{"op": "profile", "vector": ["x"]}\n'
+    expected = [{"op": "remove", "id": "1"}, {"op": "profile", "vector": [2]}, None, 4]
     assert events(content, needs="items") == expected
 
 

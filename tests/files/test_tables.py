@@ -3,7 +3,8 @@ import gzip
 import pytest
 
 from steadyset.errors import SettingsError
-from steadyset.files import DEFAULT_KEY, BadRow, Row
+from steadyset.events.rows import DEFAULT_KEY
+from tests.support.files import BadRow, Row
 
 CLEAN = "key,id,lat,lon,note\nrome,007,41.873,12.528,Café\nrome,b,41.9,-1012.5,x\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

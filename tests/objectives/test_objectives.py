@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 
 from steadyset.errors import SettingsError
+from steadyset.events.reader import EventReader
 from steadyset.objectives.space import Space
-from steadyset.records.validation import event_from
 from tests.support.cases import OBJECTIVES, Case, recipe_for
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_gains_and_swaps_along_a_walk_of_additions_and_removals(name):
     case, rng = Case(OBJECTIVES[name]), random.Random(0)
-    events, objective = case.insertions(0, 60), case.recipe().objective.for_key(b"key")
-    features = {event["id"]: objective.features(event_from(event)) for event in events}
+    events, recipe = case.insertions(0, 60), case.recipe()
+    objective, batch = recipe.objective.for_key(b"key"), EventReader(recipe.demands).read_rows(events)
+    features = dict(zip(batch.ids, batch.contents, strict=True))
     for id in features:
         objective.observe(id, features[id])
     members, selection = [], objective.empty()
@@ -56,7 +57,7 @@ def test_gains_and_swaps_along_a_walk_of_additions_and_removals(name):
 )
 def test_geo_distance_is_in_kilometres_and_knows_no_date_line(here, there, km):
     space = Space("geo", None)
-    apart = np.frombuffer(space.point(here)) - np.frombuffer(space.point(there))
+    apart = np.subtract(*map(np.frombuffer, space.points(np.array([here, there], dtype=float))))
     assert np.linalg.norm(apart) == pytest.approx(km, abs=1e-6)
 
 

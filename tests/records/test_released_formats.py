@@ -10,7 +10,7 @@ from steadyset.engine.partition import Partition
 from steadyset.records import checkpoints
 from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output, fold_all
 from tests.support.cases import recipe_for
-from tests.support.engine import record
+from tests.support.engine import feed, record
 from tests.support.pipeline import decoded
 from tests.support.schemas import schema
 
@@ -38,7 +38,7 @@ def test_checkpoints_restore_and_go_on(name):
     latest = {key: value for key, value, _ in topics["checkpoints"]}
     partition = Partition(recipe, checkpoints.read_partition({key: value for key, value in latest.items() if value}))
     for offset, (key, value, timestamp) in list(enumerate(topics["events"]))[partition.position :]:
-        partition.apply(record(offset, value, key, timestamp))
+        feed(partition, [record(offset, value, key, timestamp)])
     assert (partition.changes, partition.dead_letters, partition.store.open_keys()) == ([], [], [b"a"])
     solver = partition.store.find(b"a").solver
     assert list(solver.members) == sample["members"]
@@ -49,7 +49,7 @@ def test_checkpoints_restore_and_go_on(name):
     if partition.net:
         partition.release(10)
     else:
-        partition.apply(record(len(topics["events"]), {"op": "remove", "id": sample["members"][0]}, b"a"))
+        feed(partition, [record(len(topics["events"]), {"op": "remove", "id": sample["members"][0]}, b"a")])
     assert [change.seq for change in partition.changes] == [len(published) + 1]
 
 

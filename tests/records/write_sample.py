@@ -13,7 +13,7 @@ from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.records import checkpoints
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, record
+from tests.support.engine import Log, feed, record
 
 TOPICS = Topics("events", "changes", "summaries", "checkpoints", "dead-letters")
 
@@ -26,7 +26,7 @@ def pipeline(settings, format, events, **marker):
     inputs = [record(offset, event, key, 1000 * offset) for offset, (key, event) in enumerate(keyed)]
     for part in (inputs[:-6], inputs[-6:]):
         for item in part:
-            ledger.partition.apply(item)
+            feed(ledger.partition, [item])
         if ledger.committed is None:
             ledger.begin_checkpoint()
         for topic, value, key, _, headers in encoder.records(0, ledger.prepare(1.7e9, 2**30)):

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from steadyset.objectives.element import Element
-from steadyset.records.validation import Profile, Remove
 from steadyset.settings.summary import SummarySettings
 from steadyset.study.replay import replay
 from steadyset.study.stream import Stream
@@ -81,7 +79,8 @@ def test_mistakes_get_a_remedy(cli, flags, message):
 
 def test_greedy_follows_removals_updates_profiles_and_closing():
     settings = SummarySettings(objective="log-det", bandwidth=1, score_weight=1, k=1)
-    a, b = Element("a", [1.0], score=5), Element("b", [2.0], score=3)
-    stream = Stream("", settings, [a, b, Remove("a"), Element("b", [4.0], score=1), Profile([2.0]), None])
+    a, b = {"id": "a", "vector": [1.0], "score": 5}, {"id": "b", "vector": [2.0], "score": 3}
+    removal, profile = {"op": "remove", "id": "a"}, {"op": "profile", "vector": [2.0]}
+    stream = Stream("", settings, [a, b, removal, b | {"vector": [4.0], "score": 1}, profile, None])
     assert greedy_along(stream, prefixes=6).values.tolist() == [5, 5, 3, 1, 8, 0]
     assert replay(stream).members == []

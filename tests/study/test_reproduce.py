@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pytest
 
-from steadyset.records.validation import Profile
 from steadyset.study.cases import load
 
 
@@ -56,7 +55,7 @@ def test_both_editions_of_movielens_are_read_alike(tmp_path):
         (tmp_path / "movielens" / name).write_text(header + "\n".join(separator.join(map(str, r)) for r in ratings))
         streams.append(load("movielens", tmp_path))
     assert streams[0].events == streams[1].events
-    assert isinstance(streams[0].events[0], Profile)
+    assert streams[0].events[0]["op"] == "profile"
     vectors = streams[0].reference[None]
     assert vectors.shape == (50, 30)
     assert np.array_equal(vectors.max(axis=0), np.abs(vectors).max(axis=0))

@@ -5,15 +5,18 @@ from functools import cache
 
 from steadyset.engine.partition import Partition
 from steadyset.errors import ConsistencyError
+from steadyset.events.fields import Fields
 from steadyset.records.checkpoints import read_partition
 from steadyset.records.codec import ENCODERS
 from steadyset.records.dead_letters import REASONS
-from steadyset.records.events import EventDecoder, Fields
 from steadyset.records.outputs import change_fields
 from tests.support.cases import OBJECTIVES, Case
-from tests.support.engine import Log, record, records
+from tests.support.engine import Log, feed, record, records
 
 TARGETS = ["log-det", "log-det-geo", "coverage", "log-det-scored", "facility-sample", "own-function", "moved fields"]
+
+
+MOVED = Fields({"id": "a.id", "vector": "a,b.c,v*", "data": "a,b"})
 
 
 @cache
@@ -21,11 +24,9 @@ def warm(target):
     """A recipe, and the checkpoints of a key that has seen some events."""
     case, log = Case(OBJECTIVES.get(target, OBJECTIVES["log-det"]) | {"k": 2}), Log()
     recipe = case.recipe()
-    if target == "moved fields":
-        recipe.decoder = EventDecoder(Fields(id="a.id", vector="a,b.c", data="a,b"), needs="vector")
     ledger = log.restore(recipe)
     for item in records(case.insertions(0, 8)):
-        ledger.partition.apply(item)
+        feed(ledger.partition, [item])
     log.settle(ledger)
     return recipe, log.checkpoints
 
@@ -36,7 +37,7 @@ def check_event(target, value):
     partition = Partition(recipe, read_partition(stored))
     before = partition.store.find(b"key").dump()
     for offset, key in enumerate((b"key", b"new"), start=100):
-        partition.apply_all([record(offset, value, key)])
+        feed(partition, [record(offset, value, key)], fields=MOVED if target == "moved fields" else None)
     for change in partition.changes:
         assert math.isfinite(change.value)
         assert all(encode(change_fields(change)) for encode in ENCODERS.values())

@@ -1,13 +1,43 @@
 """Drives the engine without a broker."""
 
+from dataclasses import dataclass
+
 import msgpack
 
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.partition import Partition
-from steadyset.offline import LocalRecord
+from steadyset.events.reader import EventReader
 from steadyset.records.checkpoints import Marker, Origin, Restored, read_partition
 
 ORIGIN = Origin("events", "input-id", "checkpoints-id", 1, {})
+
+
+@dataclass(slots=True)
+class LocalRecord:
+    """An input record that has never been in Kafka."""
+
+    _key: bytes | None
+    _value: bytes | None
+    _offset: int
+    _timestamp: int = 0
+
+    def key(self):
+        return self._key
+
+    def value(self):
+        return self._value
+
+    def offset(self):
+        return self._offset
+
+    def timestamp(self):
+        return 1, self._timestamp
+
+    def headers(self):
+        return None
+
+    def __len__(self):
+        return len(self._value or b"")
 
 
 def record(offset, event, key=b"key", timestamp=0):
@@ -19,10 +49,19 @@ def records(events, key=b"key"):
     return [record(offset, event, key) for offset, event in enumerate(events)]
 
 
+def feed(partition, inputs, *limits, fields=None, **named_limits):
+    """As the worker does. A partition with unfinished work goes on with that instead."""
+    if partition.unfinished:
+        partition.go_on(*limits, **named_limits)
+    else:
+        partition.apply(EventReader(partition._recipe.demands, fields).read_records(inputs), *limits, **named_limits)
+
+
 def undisturbed(recipe, inputs):
+    """One record at a time."""
     partition = Partition(recipe)
     for item in inputs:
-        partition.apply(item)
+        feed(partition, [item])
     return partition
 
 

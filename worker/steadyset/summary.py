@@ -1,28 +1,33 @@
 """One summary in memory, for use without Kafka."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypedDict, Unpack
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from steadyset.assembly import reference_of
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import SettingsError
-from steadyset.files import Layout
+from steadyset.events.batch import PROFILE, REFUSED, REMOVE
+from steadyset.events.fields import Fields
+from steadyset.events.reader import EventReader
+from steadyset.files.reading import FileBatch
+from steadyset.files.reference import POINTS, gather, read_reference
 from steadyset.objectives.catalogue import Reference, choose_objective
 from steadyset.objectives.element import Element
 from steadyset.records.outputs import Change
-from steadyset.records.plain import PlainItems, PlainVector
-from steadyset.records.validation import Event, check_nesting, event_from
+from steadyset.settings.model import FileSettings
 from steadyset.settings.problems import explain
 from steadyset.settings.summary import Algorithm, Metric, SummarySettings
+from steadyset.settings.unused import unused_by_the_summary
 from steadyset.solvers.catalogue import choose_solver
 from steadyset.solvers.protocol import CHANGED
+
+log = logging.getLogger(__name__)
 
 Vector = Sequence[float] | np.ndarray[Any, Any]
 Items = Iterable[str | int] | Mapping[str, float] | Mapping[int, float]
@@ -80,12 +85,17 @@ class Summary:
             settings = SummarySettings.model_validate(given | options)
         except ValidationError as error:
             raise explain(error, SummarySettings.model_fields, str) from None
-        points = reference_of(settings, Layout()) if path or reference is None else _as_reference(reference)
+        points = None if path or reference is None else _as_reference(reference)
+        if settings.reference_file:
+            points = read_reference(settings.reference_file, FileSettings(), Fields())
         if points and None not in points:
             raise SettingsError("the reference file goes by key, and a Summary has none; give one key's points")
         chosen = choose_objective(settings, points, None if named else objective)
-        self._recipe = Recipe(chosen, choose_solver(settings))
-        self._state = KeyState(self._recipe, b"")
+        recipe = Recipe(chosen, choose_solver(settings))
+        for warning in unused_by_the_summary(settings, recipe.settings):
+            log.warning("%s", warning)
+        self._reader = EventReader(recipe.demands)
+        self._state = KeyState(recipe, b"")
         self._events = 0
 
     @property
@@ -112,42 +122,25 @@ class Summary:
         data: Any = None,
     ) -> Change | None:
         """Offers an element, or updates one that is held. None if the summary stays as it was."""
-        if data is not None:
-            check_nesting([data])
-        elif element := self._if_plain(id, vector, items, score):
-            return self._take(element)
-        return self._apply(
-            {"id": _plain(id), "vector": _plain(vector), "items": _plain(items), "score": _plain(score), "data": data}
-        )
+        given = {"id": _plain(id), "vector": _plain(vector), "items": _plain(items), "score": _plain(score)}
+        return self._apply({part: value for part, value in (*given.items(), ("data", data)) if value is not None})
 
     def remove(self, id: str | int) -> Change | None:
         """Takes an element out of the summary, and out of all that is held."""
-        return self._apply({"op": "remove", "id": _plain(id)})
+        return self._apply({"op": REMOVE, "id": _plain(id)})
 
     def set_profile(self, vector: Vector) -> Change | None:
         """From now on an element's score is max(0, profile · its vector). It counts by `score_weight`."""
-        return self._apply({"op": "profile", "vector": _plain(vector)})
+        return self._apply({"op": PROFILE, "vector": _plain(vector)})
 
     def __repr__(self) -> str:
         return f"<Summary of {self.members}, worth {self.value:.6g}>"
 
-    def _if_plain(self, id: Any, vector: Any, items: Any, score: Any) -> Element | None:
-        id = str(id) if type(id) is int else id
-        try:
-            if self._recipe.needs == "vector" and items is None:
-                numbers = vector.tolist() if type(vector) is np.ndarray else vector
-                return msgspec.convert({"id": id, "vector": numbers, "score": score}, PlainVector)
-            if self._recipe.needs == "items" and vector is None:
-                return msgspec.convert({"id": id, "items": items, "score": score}, PlainItems).element()
-        except msgspec.ValidationError:
-            pass
-        return None
-
-    def _apply(self, parts: dict[str, Any]) -> Change | None:
-        return self._take(event_from(parts))
-
-    def _take(self, event: Event) -> Change | None:
-        effect = self._state.apply(self._recipe.prepare(event))
+    def _apply(self, row: dict[str, Any]) -> Change | None:
+        batch = self._reader.read_rows([row])
+        if batch.ops[0] == REFUSED:
+            raise batch.contents[0]
+        effect = self._state.apply(batch, 0)
         self._events += 1
         return self._state.take_change(self._events - 1) if effect == CHANGED else None
 
@@ -178,4 +171,5 @@ def _as_reference(points: Any) -> Reference:
         table = np.zeros(0)
     if table.ndim != 2 or not table.size:
         raise SettingsError('reference should be a file, "sample", or a two-dimensional array of numbers')
-    return {None: table}
+    events = EventReader(POINTS).read_rows([{"vector": point} for point in table])
+    return gather([FileBatch(events, range(1, len(table) + 1), "the reference's point")])

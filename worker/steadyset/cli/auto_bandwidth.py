@@ -2,6 +2,8 @@
 
 from steadyset.cli.output import note
 from steadyset.engine.recipe import Recipe
+from steadyset.events.batch import ADD
+from steadyset.events.reader import Demands
 from steadyset.objectives.space import Space
 from steadyset.settings.model import Settings
 from steadyset.study.bandwidth import PointSample, bandwidth_of
@@ -18,17 +20,16 @@ def provisional(settings: Settings) -> Settings:
 
 def is_open(settings: Settings, recipe: Recipe) -> bool:
     """Whether a bandwidth is still to be picked."""
-    if settings.bandwidth == "auto" and "bandwidth" not in recipe.settings:
-        note("--bandwidth auto has no effect, as this objective and metric use no bandwidth")
     return settings.bandwidth == "auto" and "bandwidth" in recipe.settings
 
 
 def resolved(settings: Settings, spool: Spool) -> Settings:
     samples = {key: PointSample() for key, _ in spool.keys.most_common(_MOST_KEYS)}
     space = Space(settings.metric, None)
-    for row in spool.rows():
-        if row.key in samples and row.event and row.event.get("op") in (None, "add"):
-            samples[row.key].offer(space.point(row.event["vector"]))
+    for batch in spool.batches(Demands("vector", features=lambda elements: space.points(elements.vectors))):
+        for key, op, point in zip(batch.keys, batch.ops, batch.contents, strict=True):
+            if op == ADD and key in samples:
+                samples[key].offer(point)
     bandwidth = bandwidth_of(samples.values(), settings)
     if bandwidth is None:
         bandwidth = _ANY_BANDWIDTH

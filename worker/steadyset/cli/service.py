@@ -1,6 +1,7 @@
 """What a long-running command sets up before it turns to Kafka."""
 
 import gc
+import logging
 from typing import TYPE_CHECKING
 
 from steadyset.service import logs
@@ -8,9 +9,12 @@ from steadyset.service.endpoints import serve
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
+from steadyset.settings.unused import unused_by_the_summary, unused_fields, unused_on_records
 
 if TYPE_CHECKING:
     from steadyset.engine.recipe import Recipe
+
+log = logging.getLogger(__name__)
 
 
 def start_service(settings: Settings, log_level: str | None = None) -> tuple["Recipe", Lifecycle, Metrics]:
@@ -21,6 +25,9 @@ def start_service(settings: Settings, log_level: str | None = None) -> tuple["Re
     from steadyset.assembly import worker_recipe
 
     recipe = worker_recipe(settings)
+    unused = unused_by_the_summary(settings, recipe.settings)
+    for warning in (*unused, *unused_fields(settings), *unused_on_records(settings)):
+        log.warning("%s", warning)
     serve(settings.http_host, settings.http_port, lifecycle, metrics)
     relax_collector()
     return recipe, lifecycle, metrics

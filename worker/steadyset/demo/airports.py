@@ -5,7 +5,8 @@ from typing import Any
 
 import airportsdata
 
-from steadyset.files import Row
+Row = tuple[bytes, dict[str, Any]]
+"""A key and an event."""
 
 SUMMARY: dict[str, Any] = {"objective": "log-det", "metric": "geo", "bandwidth": 1500, "k": 10, "min_gain": 0.1}
 
@@ -14,11 +15,9 @@ def airport_rows() -> list[Row]:
     airports = sorted(airportsdata.load().items())
     random.Random(0).shuffle(airports)  # else one country would come after another
     return [
-        Row(
-            index,
-            index + 1,
+        (
             airport["country"].encode(),
             {"id": code, "vector": [airport["lat"], airport["lon"]], "data": airport["city"] or airport["name"]},
         )
-        for index, (code, airport) in enumerate(airports)
+        for code, airport in airports
     ]

@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
-from steadyset.demo.airports import SUMMARY
+from steadyset.demo.airports import SUMMARY, Row
 from steadyset.demo.crew import Crew
 from steadyset.demo.screen import Screen
 from steadyset.errors import BrokerError
-from steadyset.files import Row
 from steadyset.kafka.client import topics
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import owners
@@ -73,8 +72,8 @@ class LiveRun:
     def _stream(self, publisher: Publisher, rows: Sequence[Row], total: int) -> None:
         step = total // (_STREAM_SECONDS * 20)
         for start in range(0, len(rows), step):
-            for row in rows[start : start + step]:
-                publisher.send(row.key, ENCODERS["msgpack"](row.event))
+            for key, event in rows[start : start + step]:
+                publisher.send(key, ENCODERS["msgpack"](event))
             self._screen.sent = publisher.sent
             self._show_changes(0.05)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from steadyset.demo.airports import Row
 from steadyset.errors import SettingsError
-from steadyset.files import Row
 from steadyset.records.outputs import Snapshot
 
 COUNTRIES = {b"AU": "Australia", b"BR": "Brazil", b"IN": "India", b"CA": "Canada", b"CN": "China", b"MX": "Mexico"}
@@ -18,7 +18,7 @@ def draw(rows: Sequence[Row], summaries: Mapping[bytes, Snapshot], path: Path) -
     figure.suptitle("Ten well-spread airports for each country, chosen from a stream", fontsize=14)
     for place, (key, country) in enumerate(COUNTRIES.items(), start=1):
         axes, summary = figure.add_subplot(2, 3, place), summaries[key]
-        places = {row.event["id"]: row.event["vector"] for row in rows if row.key == key and row.event}
+        places = {event["id"]: event["vector"] for country, event in rows if country == key}
         latitudes, longitudes = zip(*places.values(), strict=True)
         axes.scatter(longitudes, latitudes, s=5, color="#aab4be", linewidths=0)
         for id in summary.members:

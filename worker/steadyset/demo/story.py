@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from steadyset.assembly import offline_recipe
 from steadyset.broker import NoBrokerError, local_broker
-from steadyset.demo.airports import SUMMARY, airport_rows
+from steadyset.demo.airports import SUMMARY, Row, airport_rows
 from steadyset.demo.live_run import LiveRun
 from steadyset.demo.picture import draw
 from steadyset.demo.screen import Screen
-from steadyset.files import Row
-from steadyset.offline import changes_of
+from steadyset.engine.offline import changes_of
+from steadyset.events.reader import EventReader
 from steadyset.records.outputs import Change, fold_all
 from steadyset.settings.model import Settings
 
@@ -25,7 +25,8 @@ def run_demo(settings: Settings, address: str | None, picture: Path) -> bool:
     # First, so that the workers find the kernels compiled.
     screen.say(f"Choosing {SUMMARY['k']} well-spread airports for each country, first offline")
     recipe = offline_recipe(Settings(**SUMMARY))
-    expected = list(changes_of(recipe, rows, lambda bad: screen.say(f"row {bad.line} is left out: {bad.problem}")))
+    batch = EventReader(recipe.demands).read_rows([event for _, event in rows], [key for key, _ in rows])
+    expected = list(changes_of(recipe, [batch], lambda bad: screen.say(f"row {bad.offset} is left out: {bad.error}")))
     try:
         with ExitStack() as stack:
             broker = stack.enter_context(local_broker(address, report=screen.say))

@@ -3,6 +3,8 @@
 import heapq
 from collections.abc import Iterator
 
+from steadyset.events.batch import REFUSED, EventBatch
+
 _WINDOW = 5
 _QUORUM = 3
 
@@ -28,8 +30,21 @@ class Expiry:
     def clock_before_the_last_tick(self) -> list[int]:
         return [self._before[0], *self._before[1]]
 
-    def tick(self, timestamp: int) -> int:
-        """Returns the time at which the record's key counts as seen."""
+    def advance(self, batch: EventBatch, start: int, end: int) -> tuple[list[int], bool]:
+        """Moves the clock over these events, but stops after one that may leave a key idle, and then says so.
+
+        Returns for each event the time at which its key counts as seen.
+        """
+        # A key that these events touch is seen no earlier than now.
+        due = min(self._queue[0][0] if self._queue else self._now, self._now) + self._ttl_ms
+        seen = []
+        for op, timestamp in zip(batch.ops[start:end], batch.timestamps[start:end], strict=True):
+            seen.append(0 if op == REFUSED else self._tick(timestamp))
+            if op != REFUSED and due < self._now:
+                return seen, True
+        return seen, False
+
+    def _tick(self, timestamp: int) -> int:
         self._before = self._now, self._recent
         self._recent = [*self._recent[1 - _WINDOW :], timestamp]
         if len(self._recent) >= _QUORUM:

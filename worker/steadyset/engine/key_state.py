@@ -1,15 +1,16 @@
 """One key: its solver, its members' data, and what subscribers have been told."""
 
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 
-from steadyset.engine.recipe import Recipe, Step
+from steadyset.engine.recipe import Recipe
 from steadyset.errors import ConsistencyError, InvalidEventError
+from steadyset.events.batch import ADD, REMOVE, EventBatch
 from steadyset.objectives.protocol import Features
 from steadyset.records.outputs import Change, Snapshot
-from steadyset.records.validation import Profile, Remove
 from steadyset.solvers.protocol import CHANGED, NOTHING, Effect
 from steadyset.solvers.skimming import skim
 from steadyset.terminal import quoted
@@ -57,23 +58,19 @@ class KeyState:
         if stored is not None:
             self._load(stored)
 
-    def apply(self, step: Step) -> Effect:
-        """Where the objective fails, raises InvalidEventError and stays as it was."""
-        saved = self.dump() if self._objective.fallible else None
+    def apply(self, batch: EventBatch, at: int) -> Effect:
+        """An element, a removal or a profile. If the objective fails, it raises and stays as it was."""
+        saved, op = self.dump() if self._objective.fallible else None, batch.ops[at]
         try:
-            if type(step) is tuple:
-                return self.add(*step)
-            if isinstance(step, Remove):
-                return self._remove(step.id)
-            assert isinstance(step, Profile)
-            return self._set_profile(step)
+            if op == ADD:
+                return self._add(batch.ids[at], batch.contents[at], batch.data[at])
+            return self._remove(batch.ids[at]) if op == REMOVE else self._set_profile(batch.contents[at])
         except InvalidEventError:
             assert saved is not None
             self._load(saved)
             raise
 
-    def add(self, id: str, features: Features, data: bytes | None) -> Effect:
-        """What `apply` does with an arrival, but with no rolling back."""
+    def _add(self, id: str, features: Features, data: bytes | None) -> Effect:
         solver, effect = self.solver, NOTHING
         if self._objective.observe(id, features):
             solver.revalue(self._objective.empty())
@@ -86,9 +83,16 @@ class KeyState:
             self._keep_data(id, data)
         return effect
 
-    def skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
-        """See `Solver.skim`. Where data is kept, `add` must see each arrival, to drop what its id once had."""
-        return ((at, False) for at in range(len(ids))) if self._data else skim(self.solver, ids, arrivals)
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, bool]]:
+        """`skimming.skim` on these elements of the batch, of which there are several."""
+        pick, start = itemgetter(*places), 0
+        has_data = any(pick(batch.data))
+        for index, taken in skim(self.solver, pick(batch.ids), pick(batch.contents)):
+            for at in places[start : index + 1] if taken and (has_data or self._data) else ():
+                if self.solver.get(batch.ids[at]) is not None:
+                    self._keep_data(batch.ids[at], batch.data[at])
+            start = index + 1
+            yield places[index], taken
 
     def _update(self, id: str, features: Features | None, data: bytes | None) -> Effect:
         new_data = self._data.get(id) != data
@@ -113,8 +117,8 @@ class KeyState:
         self._data.pop(id, None)
         return effect
 
-    def _set_profile(self, profile: Profile) -> Effect:
-        if not self._objective.set_profile(profile.vector):
+    def _set_profile(self, profile: Sequence[float]) -> Effect:
+        if not self._objective.set_profile(profile):
             return NOTHING
         value = self.solver.selection.value
         self.solver.revalue(self._objective.empty())

@@ -1,39 +1,38 @@
-"""Applies one partition's records to its keys."""
+"""Applies batches of one partition's events to its keys."""
 
 import math
 import sys
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
+from itertools import groupby
 from operator import attrgetter
 from time import monotonic
-from typing import Any
 
 from steadyset.engine.expiry import Expiry
 from steadyset.engine.key_state import KeyState
-from steadyset.engine.recipe import Recipe, Step
+from steadyset.engine.recipe import Recipe
+from steadyset.engine.slices import Slicer
 from steadyset.engine.store import KeyStore
 from steadyset.errors import InvalidEventError
-from steadyset.limits import MAX_EVENT_BYTES, RECORD_COST
-from steadyset.objectives.element import Element
-from steadyset.objectives.protocol import Features
+from steadyset.events.batch import ADD, CLOSE, REFUSED, REMOVE, EventBatch
+from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Restored
-from steadyset.records.codec import UNDECODABLE
-from steadyset.records.dead_letters import DeadLetter, Record, size_of
+from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
-from steadyset.records.validation import Remove, check_key
 from steadyset.solvers.protocol import CHANGED, QUIET, Effect
 
-_SHORTEST_RUN, _LONGEST_RUN = 10, 256
+_SHORTEST_SKIM, _LONGEST_SKIM = 8, 256
 _OVERTIME_SECONDS = 1.0
-"""How long work may go on that should not stop at a commit's deadline, such as records that are taken key by key."""
-_Decode = Callable[[Any], Element]
+"""How long work may go on that should not stop at a commit's deadline, such as a slice that is half done."""
+_by_offset = attrgetter("offset")
 
 
 class Partition:
     """Its results pile up in `changes` and `dead_letters` until the caller takes them.
 
-    After a restore it is fed from the marker's `resume` on. It skips what a key has applied already, and
-    sends no dead letter twice.
+    After a restore it is fed from the offset of its last periodic checkpoint on. It skips what a key has applied
+    already, and sends no dead letter twice.
     """
 
     def __init__(self, recipe: Recipe, restored: Restored | None = None) -> None:
@@ -52,8 +51,13 @@ class Partition:
         self._unreleased: list[bytes] | None = None
         self._closing = False
         """Whether the last record may have more idle keys to close."""
-        self._by_key: Iterator[None] | None = None
-        """What is left to do of records that are taken key by key."""
+        self.out_of_order = False
+        """Whether some keys are ahead of others, so that nothing may be committed."""
+        self._work: Iterator[None] | None = None
+        self._max_load = math.inf
+        self._slicer = Slicer(self.store, recipe.longest_slice)
+        self._seen: dict[int, int] = {}
+        """With a key-ttl: when the key of each of the slice's events counts as seen."""
         self._recipe = recipe
         self._replay_until = restored.marker.processed if restored else 0
         self._expiry = None
@@ -79,13 +83,8 @@ class Partition:
 
     @property
     def unfinished(self) -> bool:
-        """Whether `apply_all` has work left, which it does before it takes another record."""
-        return self._closing or self.out_of_order
-
-    @property
-    def out_of_order(self) -> bool:
-        """Whether some keys are ahead of others, so that nothing may be committed."""
-        return self._by_key is not None
+        """Whether `go_on` has work left, which must be done before the next batch."""
+        return self._work is not None
 
     def clock(self) -> list[int]:
         """As it stood at `finished`."""
@@ -97,135 +96,105 @@ class Partition:
         """There is no record to apply below this offset."""
         self.position = max(self.position, min(offset, self.until))
 
-    def apply(self, record: Record) -> None:
-        self._begin(record)
-        self._go_on(math.inf, math.inf)
+    def apply(self, batch: EventBatch, max_load: float = math.inf, deadline: float = math.inf) -> None:
+        assert not self.unfinished
+        self._work = self._steps(batch)
+        self.go_on(max_load, deadline)
 
-    def apply_all(self, records: Sequence[Record], max_load: float = math.inf, deadline: float = math.inf) -> int:
-        """The same as `apply` on each, until the load or the time is reached. Returns how many records it took.
+    def go_on(self, max_load: float = math.inf, deadline: float = math.inf) -> None:
+        """Works on the batch until the load or the time is reached. It always gets something done."""
+        self._max_load, overtime = max_load, max(deadline, monotonic()) + _OVERTIME_SECONDS
+        for _ in self._work or ():
+            if monotonic() > overtime if self.out_of_order else self.load >= max_load or monotonic() > deadline:
+                return
+        self._work = None
 
-        It always gets something done, and may stop in the middle of what the last record set off.
-        """
-        if self.unfinished:
-            self._go_on(max_load, deadline)
-            return 0
-        decode = self._recipe.decoder.quick_way(records[0].value() or b"")
-        if self._expiry or self.position < self._replay_until or records[-1].offset() >= self.until:
-            decode = None
-        if decode and self._recipe.in_bulk and (runs := self._runs_that_fit(records, max_load - self.load)):
-            taken = sum(map(len, runs.values()))
-            self._by_key = self._apply_by_key(runs, decode, records[taken - 1].offset() + 1)
-            self._go_on(max_load, deadline)
-            return taken
-        for taken, record in enumerate(records, 1):
-            if decode:
-                self._apply_plain(record, decode)
-                self.position = record.offset() + 1
-            else:
-                self._begin(record)
-                self._go_on(max_load, deadline)
-            if self._closing or self.load >= max_load or monotonic() > deadline:
-                return taken
-        return len(records)
+    def abandon(self) -> None:
+        """Unfinished work refers back to the partition, and would keep all its keys in memory."""
+        self._work = None
 
-    def _go_on(self, max_load: float, deadline: float) -> None:
-        if self._by_key:
-            overtime = max(deadline, monotonic()) + _OVERTIME_SECONDS
-            if not any(monotonic() > overtime for _ in self._by_key):
-                self._by_key = None
-        elif self._closing and self._expiry:
-            for idle in self._expiry.idle_keys():
-                self._close(idle, self.position - 1)
-                if self.load >= max_load or monotonic() > deadline:
-                    return
-            self._closing = False
-
-    def _begin(self, record: Record) -> None:
-        """All but the closing of idle keys."""
-        offset, value, recipe = record.offset(), record.value(), self._recipe
-        if offset >= self.until:
-            self.skip_to(offset)
-            return
-        self.position = offset + 1
-        try:
-            key = check_key(record.key())
-            step = None if value is None else recipe.prepare(recipe.decoder.decode(value))
-        except InvalidEventError as error:
-            self._refuse(record, error)
-            return
-        seen = self._expiry.tick(record.timestamp()[1]) if self._expiry else 0
-        if offset >= self._replay_until or offset > self.store.applied(key):
-            try:
-                if step is None:
-                    self._close(key, offset)
-                else:
-                    self._take(key, step, record, seen)
-            except InvalidEventError as error:
-                self._refuse(record, error)
-        self._closing = self._expiry is not None
-
-    def _runs_that_fit(self, records: Sequence[Record], room: float) -> dict[bytes, list[Record]]:
-        """The first records by key: as many as would fit the room if each made a change. Empty if that is few."""
-        if len(records) < _SHORTEST_RUN:
-            return {}
-        each = sum(map(len, records)) / len(records) + RECORD_COST
-        count = int(min(len(records), 0.85 * room / each))
-        runs: defaultdict[bytes, list[Record]] = defaultdict(list)
-        for record in records[: max(count, 0)]:
-            runs[record.key() or b""].append(record)
-        checkpoints = sum(map(self.store.stored_size, runs)) + 2 * RECORD_COST * len(runs)
-        return runs if count >= _SHORTEST_RUN and count * each + checkpoints <= room else {}
-
-    def _apply_by_key(self, runs: dict[bytes, list[Record]], decode: _Decode, end: int) -> Iterator[None]:
-        """Keys do not affect each other, so only the results need to be put back in order. It yields between steps."""
-        changes, dead_letters, position = len(self.changes), len(self.dead_letters), self.position
-        for key, run in runs.items():
-            start = 0
-            while start < len(run):
-                state = self.store.live.get(key) if len(run) >= _SHORTEST_RUN else None
-                records = run[start : start + (_LONGEST_RUN if state else 1)]
-                start += len(records)
-                if state and (plain := self._plain_vectors(records, decode)):
-                    yield from self._skim(state, records, *plain)
-                    continue
-                for record in records:
-                    self._apply_plain(record, decode)
-                    self.position = position
-                    yield
-        self.changes[changes:] = sorted(self.changes[changes:], key=attrgetter("offset"))
-        self.dead_letters[dead_letters:] = sorted(self.dead_letters[dead_letters:], key=lambda it: it.record.offset())
-        self.position = end
-
-    def _apply_plain(self, record: Record, decode: _Decode) -> None:
-        """Most are plain vectors for live keys, and those skip every other case of `_begin`."""
-        value: Any = record.value()
-        try:
-            state = self.store.live[record.key() or b""]
-            element = decode(value if len(value) <= MAX_EVENT_BYTES else b"")
-            features = self._recipe.objective.features(element)
-        except (KeyError, *UNDECODABLE):  # InvalidEventError among them
-            self._begin(record)
-        else:
-            if effect := state.add(element.id, features, None):
-                self._note(state, effect, record)
-
-    def _plain_vectors(self, records: list[Record], decode: _Decode) -> tuple[list[str], list[Features]] | None:
-        """Their ids and features. None if any record is something else."""
-        values: list[Any] = [record.value() for record in records]
-        try:
-            if max(map(len, values)) > MAX_EVENT_BYTES:
-                return None
-            elements = list(map(decode, values))
-            return [element.id for element in elements], self._recipe.objective.features_of_all(elements)
-        except UNDECODABLE:  # InvalidEventError among them
-            return None
-
-    def _skim(self, state: KeyState, records: list[Record], ids: list[str], arrivals: list[Features]) -> Iterator[None]:
-        for at, taken in state.skim(ids, arrivals):
-            if effect := QUIET if taken else state.add(ids[at], arrivals[at], None):
-                self._note(state, effect, records[at])
-            if not taken:
+    def _steps(self, batch: EventBatch) -> Iterator[None]:
+        """Takes the batch slice by slice, and closes idle keys in between. It yields wherever it can pause."""
+        start, last = 0, bisect_left(batch.offsets, self.until)
+        while start < last:
+            if start:
                 yield
+            began, idle = monotonic(), False
+            end = self._slicer.end(batch, start, last, self._max_load - self.load)
+            if self._expiry:
+                seen, idle = self._expiry.advance(batch, start, end)
+                self._seen, end = dict(enumerate(seen, start)), start + len(seen)
+            yield from self._apply_slice(batch, start, end)
+            self._slicer.took(end - start, monotonic() - began)
+            self.position, self._closing, start = batch.offsets[end - 1] + 1, idle, end
+            for key in self._expiry.idle_keys() if self._expiry and idle else ():
+                self._close(key, self.position - 1)
+                yield
+            self._closing = False
+        if last < len(batch):
+            self.skip_to(self.until)
+
+    def _apply_slice(self, batch: EventBatch, start: int, end: int) -> Iterator[None]:
+        """Key by key, which keeps a key's state at hand. Keys are independent, so only the results need sorting."""
+        by_key = defaultdict(list)
+        for at, key in enumerate(batch.keys[start:end], start):
+            by_key[key].append(at)
+        changes, dead_letters = len(self.changes), len(self.dead_letters)
+        for key, places in by_key.items():
+            if batch.offsets[places[0]] < self._replay_until:
+                applied = min(self.store.applied(key), self._replay_until - 1)
+                places = [at for at in places if batch.offsets[at] > applied]
+            for at in self._after_skimming(key, batch, places) if len(places) >= _SHORTEST_SKIM else places:
+                if self.out_of_order:
+                    yield
+                self.out_of_order = True
+                try:
+                    self._apply_event(key, batch, at)
+                except InvalidEventError as error:
+                    self._refuse(batch, at, error)
+        self.changes[changes:] = sorted(self.changes[changes:], key=_by_offset)
+        self.dead_letters[dead_letters:] = sorted(self.dead_letters[dead_letters:], key=_by_offset)
+        self.out_of_order = False
+
+    def _after_skimming(self, key: bytes, batch: EventBatch, places: list[int]) -> Iterator[int]:
+        """Has the solver take many at once of the elements that leave its members alone, and yields the rest."""
+        for op, group in groupby(places, batch.ops.__getitem__):
+            run = list(group)
+            while op == ADD and len(run) >= _SHORTEST_SKIM and self._recipe.objective.cheap_in_bulk:
+                if (state := self.store.find(key)) is None:
+                    yield run.pop(0)
+                    continue
+                some, run = run[:_LONGEST_SKIM], run[_LONGEST_SKIM:]
+                for at, taken in state.skim(batch, some):
+                    if taken:
+                        self._note(state, QUIET, batch, at)
+                    else:
+                        yield at
+                if self._expiry:
+                    self._note(state, QUIET, batch, some[-1])
+            yield from run
+
+    def _apply_event(self, key: bytes, batch: EventBatch, at: int) -> None:
+        op, store = batch.ops[at], self.store
+        if op == REFUSED:
+            self._refuse(batch, at, batch.contents[at])
+            return
+        if op == CLOSE:
+            self._close(key, batch.offsets[at])
+            return
+        if state := store.live.get(key) or store.find(key):
+            effect = state.apply(batch, at)
+        elif op == REMOVE:
+            return
+        else:
+            state = KeyState(self._recipe, key)
+            if not (effect := state.apply(batch, at)):
+                return
+            store.open(state)
+        if effect == CHANGED and op == REMOVE:
+            self._hasten(state)  # what must be forgotten does not wait for the periodic checkpoint
+        if effect or self._expiry:
+            self._note(state, effect, batch, at)
 
     def release(self, budget: int) -> None:
         """Ends a net backfill for about so many bytes of keys: one change for each whose summary it has changed."""
@@ -242,30 +211,13 @@ class Partition:
                 self._hasten(state)
         self.net = bool(self._unreleased)
 
-    def _take(self, key: bytes, step: Step, record: Record, seen: int) -> None:
-        store = self.store
-        state = store.live.get(key) or store.find(key)
-        if state is not None:
-            effect = state.apply(step)
-        elif isinstance(step, Remove):
-            return
-        else:
-            state = KeyState(self._recipe, key)
-            if not (effect := state.apply(step)):
-                return
-            store.open(state)
+    def _note(self, state: KeyState, effect: Effect, batch: EventBatch, at: int) -> None:
+        state.offset = offset = batch.offsets[at]
+        if batch.sizes:
+            self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
         if self._expiry:
-            state.seen = seen
-            self._expiry.touch(key, seen)
-            effect |= QUIET
-        if effect == CHANGED and isinstance(step, Remove):
-            self._hasten(state)  # what must be forgotten does not wait for the periodic checkpoint
-        if effect:
-            self._note(state, effect, record)
-
-    def _note(self, state: KeyState, effect: Effect, record: Record) -> None:
-        state.offset = offset = record.offset()
-        self.load += len(record)  # by about this much its checkpoint, or its change, has grown
+            state.seen = self._seen[at]
+            self._expiry.touch(state.key, state.seen)
         if effect == CHANGED:
             if self.net:
                 state.withhold(offset)
@@ -290,8 +242,7 @@ class Partition:
             if self._expiry:
                 self._expiry.forget(key)
 
-    def _refuse(self, record: Record, error: InvalidEventError) -> None:
-        if record.offset() >= self._replay_until:
-            # A fresh error, as the raised one keeps the decoded record alive through its traceback.
-            self.dead_letters.append(DeadLetter(record, InvalidEventError(error.reason, error.detail)))
-            self.load += size_of(record) + 2 * RECORD_COST  # with our headers
+    def _refuse(self, batch: EventBatch, at: int, error: InvalidEventError) -> None:
+        if batch.offsets[at] >= self._replay_until:
+            self.dead_letters.append(letter := batch.dead_letter(at, error))
+            self.load += letter.size + 2 * RECORD_COST  # with our headers

@@ -1,5 +1,8 @@
 """A partition's keys, and which of them the checkpoint topic is behind on."""
 
+from collections.abc import Iterable
+from itertools import repeat
+
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.records.checkpoints import Restored, StoredKey, digest_of, write_key
@@ -52,8 +55,8 @@ class KeyStore:
         entry = self.live.get(key) or self._cold.get(key)
         return entry.offset if entry else self._stubs.get(key, -1)
 
-    def stored_size(self, key: bytes) -> int:
-        return self._sizes.get(key, 0)
+    def stored_size(self, keys: Iterable[bytes]) -> int:
+        return sum(map(self._sizes.get, keys, repeat(0)))
 
     def size(self, state: KeyState) -> int:
         """About what its checkpoint would take now. A key can have grown many times over since it was written."""

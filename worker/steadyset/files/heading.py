@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from steadyset.errors import SettingsError
-from steadyset.files.columns import find_columns
+from steadyset.events.numbers import marks_of
+from steadyset.events.paths import Rows
+from steadyset.events.rows import INDEX, Wanted
 from steadyset.files.delimiters import DELIMITERS, given_delimiter, split_line
-from steadyset.files.layout import Layout, Wanted
-from steadyset.files.numbers import marks_of
+from steadyset.settings.model import FileSettings
 
 _MOST_LINES = 100
 # Below so many lines of its own width, a line is a row that happens to hold a column's name.
@@ -28,18 +29,22 @@ class Heading:
     header: bool
 
 
-def find_heading(lines: Iterator[str], seen: list[str], layout: Layout, wanted: Wanted) -> Heading:
+def find_heading(lines: Iterator[str], seen: list[str], settings: FileSettings, wanted: Wanted) -> Heading:
     """Appends the lines that it takes to `seen`. If no line fits, returns the likeliest header."""
-    delimiters = given_delimiter(layout.delimiter) or DELIMITERS
-    named = [piece for part in wanted.required if wanted.names[part] != part for piece in wanted.pieces(part)]
+    delimiters = given_delimiter(settings.delimiter) or DELIMITERS
+    fields = wanted.fields
+    pieces = [piece for part in wanted.required if part in fields.named for piece in fields.pieces(part)]
+    named = [end for piece in pieces for end in piece.split("..")]
     numbers = [int(piece) for piece in named if piece.isdecimal()]
-    headerless = layout.header is False or (layout.header is None and len(numbers) == len(named))
+    if 0 in numbers:  # Columns go by number from 1, so these are names.
+        numbers = []
+    headerless = settings.header is False or (settings.header is None and len(numbers) == len(named))
     doubtful: Heading | None = None  # Stands unless the next line is a better answer.
     last_resort = None
     for start, line in enumerate(islice(lines, _MOST_LINES)):
         seen.append(line)
         if len(hint := line.strip('" ')) == 5 and hint.lower().startswith("sep="):
-            delimiters = given_delimiter(layout.delimiter) or hint[4]
+            delimiters = given_delimiter(settings.delimiter) or hint[4]
             continue
         earlier = doubtful if line.strip() else None
         splits = {mark: split_line(line, mark) for mark in delimiters}
@@ -47,12 +52,12 @@ def find_heading(lines: Iterator[str], seen: list[str], layout: Layout, wanted: 
             # Spaces part the words of a title too, so they count only if nothing else does.
             spaced = mark == " " and len(delimiters) > 1
             if headerless and _is_data(cells, max(numbers, default=0), spaced):
-                heading = _without_header(seen, mark, len(cells), layout)
+                heading = _without_header(seen, mark, len(cells), settings)
                 sure = spaced or not line.rstrip(" ").endswith(mark)  # Its last cell may be empty.
-            elif layout.header is not False and not (numbers and headerless) and _is_header(cells, wanted):
+            elif settings.header is not False and not (numbers and headerless) and _is_header(cells, settings, wanted):
                 if sum(len(split_line(above, mark)) == len(cells) > 1 for above in seen) > _MOST_ALIKE:
                     continue
-                heading = Heading(start, mark, cells, header=True)
+                heading = _with_header(start, mark, cells)
                 sure = len(cells) > 1  # One word may be a title.
                 if spaced:
                     last_resort = last_resort or heading
@@ -67,12 +72,27 @@ def find_heading(lines: Iterator[str], seen: list[str], layout: Layout, wanted: 
             break
         if earlier:
             return earlier
-    return doubtful or last_resort or _likeliest(seen, delimiters, layout.header is not False and not numbers)
+    return doubtful or last_resort or _likeliest(seen, delimiters, settings.header is not False and not numbers)
 
 
-def _is_header(cells: list[str], wanted: Wanted) -> bool:
-    found = find_columns(cells, wanted)
-    return bool(found) and found.keys() >= set(wanted.required)
+def row_of_places(names: list[str]) -> Rows:
+    return Rows([{name: place for place, name in enumerate(names)}])
+
+
+def _with_header(start: int, delimiter: str, cells: list[str]) -> Heading:
+    first, *others = map(str.strip, cells)
+    return Heading(start, delimiter, [first or INDEX, *others], header=True)
+
+
+def _is_header(cells: list[str], settings: FileSettings, wanted: Wanted) -> bool:
+    """Numbers are names only where pandas would have written them: 0,1,2, after an index or a named column."""
+    names = [cell.strip() for cell in cells]
+    words = [name for name in names if not name.isdecimal()]
+    numbers = [name for name in names if name.isdecimal()]
+    counting = numbers == [str(number) for number in range(len(numbers))]
+    indexed = words[:1] == [""] or any(map(wanted.fields.may_read, words))
+    named = settings.header or "vector" in wanted.fields.named or (counting and indexed)
+    return not wanted.missing(row_of_places(names if named else words))
 
 
 def _is_data(cells: list[str], last_named: int, spaced: bool) -> bool:
@@ -83,7 +103,7 @@ def _is_data(cells: list[str], last_named: int, spaced: bool) -> bool:
     return bool(cells) and all(map(marks_of, cells))
 
 
-def _without_header(seen: list[str], delimiter: str, width: int, layout: Layout) -> Heading:
+def _without_header(seen: list[str], delimiter: str, width: int, settings: FileSettings) -> Heading:
     """The last line seen is a row. Those above it are titles, damaged rows, or a header after all."""
     start = len(seen) - 1
     for above in reversed(range(start)):
@@ -93,8 +113,8 @@ def _without_header(seen: list[str], delimiter: str, width: int, layout: Layout)
         if any(map(marks_of, cells)) and (delimiter != " " or len(cells) <= width):
             start = above
         elif len(cells) == width:
-            if layout.header is None and sum(map(bool, cells)) > width / 2:
-                return Heading(above, delimiter, cells, header=True)
+            if settings.header is None and sum(map(bool, cells)) > width / 2:
+                return _with_header(above, delimiter, cells)
             start = above
     return Heading(start, delimiter, _numbered(width), header=False)
 
@@ -108,7 +128,7 @@ def _likeliest(seen: list[str], delimiters: str, header: bool) -> Heading:
         raise SettingsError("there is no header and no row; check the export that made the file")
     start = next(start for start, line in enumerate(seen) if len(split_line(line, mark)) >= width)
     if header:
-        return Heading(start, mark, split_line(seen[start], mark), header=True)
+        return _with_header(start, mark, split_line(seen[start], mark))
     return Heading(0, mark, _numbered(width), header=False)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 
 from steadyset.errors import SettingsError
-from steadyset.files.rows import Piece
+from steadyset.events.rows import Piece
 from steadyset.files.text import MAX_ROW_CHARS
 from steadyset.terminal import quoted
 

@@ -1,24 +1,21 @@
 """Reads the rows of a NumPy .npy file, without ever holding the whole array."""
 
-from __future__ import annotations
-
 import os
-import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from datetime import date, timedelta
 from itertools import chain
-from typing import IO, TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
 
 from steadyset.errors import SettingsError
-from steadyset.files.rows import Piece
+from steadyset.events.rows import Piece
+from steadyset.files.source import copied
 from steadyset.files.text import MAX_ROW_CHARS
 from steadyset.terminal import quoted
-
-if TYPE_CHECKING:
-    from numpy import dtype
-    from numpy.typing import NDArray
 
 _PIECE_ROWS = 2_000
 _PIECE_BYTES = 4 << 20
@@ -38,8 +35,6 @@ def recognises(head: bytes) -> bool:
 
 def npy_pieces(chunks: Iterator[bytes], *, live: bool = True) -> Iterator[Piece]:
     """Unless the source is `live`, it reads ahead to fill each piece."""
-    import numpy as np
-
     stream = _Stream(chunks)
     shape, fortran, kind = _header(stream)
     _check(shape, kind)
@@ -60,21 +55,6 @@ def npy_pieces(chunks: Iterator[bytes], *, live: bool = True) -> Iterator[Piece]
             raise SettingsError(_DAMAGED) from None
         yield list(enumerate(rows, done + 1))
         done += len(rows)
-
-
-@contextmanager
-def spooled(chunks: Iterator[bytes]) -> Iterator[IO[bytes]]:
-    """A temporary copy, for a format that cannot be read from front to back."""
-    with ExitStack() as stack:
-        try:
-            # Through a second handle, so that a full disk fails here and not again when the copy is closed.
-            file = stack.enter_context(tempfile.TemporaryFile())
-            with open(file.fileno(), "wb", closefd=False) as writer:
-                writer.writelines(chunks)
-        except OSError as error:
-            cause = (error.strerror or "cannot be written").lower()
-            raise SettingsError(f"its temporary copy failed: {cause}; set TMPDIR to a directory with room") from None
-        yield file
 
 
 class _Stream:
@@ -100,9 +80,7 @@ class _Stream:
         return data
 
 
-def _header(stream: Any) -> tuple[tuple[int, ...], bool, dtype[Any]]:
-    from numpy.lib import format as npy
-
+def _header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     readers = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0, (3, 0): npy.read_array_header_2_0}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -118,7 +96,7 @@ def _header(stream: Any) -> tuple[tuple[int, ...], bool, dtype[Any]]:
     return shape, fortran, kind
 
 
-def _check(shape: tuple[int, ...], kind: dtype[Any]) -> None:
+def _check(shape: tuple[int, ...], kind: np.dtype[Any]) -> None:
     if kind.hasobject:
         raise SettingsError(f"the array holds pickled Python objects, which are never loaded; {_RESHAPE}")
     if any(length < 0 for length in shape):
@@ -140,12 +118,10 @@ def _by_rows(stream: _Stream, rows: int, row_bytes: int, most: int, live: bool) 
         raise SettingsError(_EXCESS)
 
 
-def _by_columns(stream: _Stream, shape: tuple[int, ...], kind: dtype[Any], most: int) -> Iterator[NDArray[Any]]:
+def _by_columns(stream: _Stream, shape: tuple[int, ...], kind: np.dtype[Any], most: int) -> Iterator[NDArray[Any]]:
     """Fortran order. It reads a stretch of each column, as the pages of a memory map would count as memory."""
-    import numpy as np
-
     rows, width = shape
-    with spooled(chain([bytes(stream.held)], stream.chunks)) as file:
+    with copied(chain([bytes(stream.held)], stream.chunks)) as file:
         if excess := file.seek(0, os.SEEK_END) - rows * width * kind.itemsize:
             raise SettingsError(_EXCESS if excess > 0 else _CUT)
         for first in range(0, rows, most):
@@ -157,8 +133,6 @@ def _by_columns(stream: _Stream, shape: tuple[int, ...], kind: dtype[Any], most:
 
 def _values(array: NDArray[Any]) -> list[Any]:
     """A value for each row: a dict for a record, a 1-D array for a run of numbers."""
-    import numpy as np
-
     kind = array.dtype
     if kind.kind == "f":  # Compiled code takes neither half nor extended precision.
         with np.errstate(all="ignore"):
@@ -179,8 +153,6 @@ def _values(array: NDArray[Any]) -> list[Any]:
 
 def times(array: NDArray[Any]) -> list[Any]:
     """Datetimes or timedeltas, to the microsecond. Days, and what Python's types cannot hold, are text."""
-    import numpy as np
-
     if array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in ("Y", "M", "W", "D"):
         return [None if text == "NaT" else text for text in array.astype(str).tolist()]
     values = array.astype(f"{array.dtype.kind}8[us]").tolist()

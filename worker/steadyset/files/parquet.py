@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from steadyset.errors import SettingsError
-from steadyset.files.npy import spooled, times
-from steadyset.files.rows import Piece
-from steadyset.files.source import Progress, is_regular
+from steadyset.events.rows import Piece
+from steadyset.files.npy import times
+from steadyset.files.source import Progress, copied, is_regular
 from steadyset.terminal import quoted
 
 _MAGIC = b"PAR1"
@@ -41,7 +41,7 @@ def parquet_pieces(
             if file.read(len(_MAGIC)) == _MAGIC:
                 yield from _pieces(file, is_used, progress)
                 return
-    with spooled(chunks) as copy:  # The chunks report their own progress.
+    with copied(chunks) as copy:  # The chunks report their own progress.
         yield from _pieces(copy, is_used, None)
 
 

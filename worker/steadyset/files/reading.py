@@ -1,35 +1,52 @@
-"""Tells a file's format from its content, never its name, and reads its rows."""
+"""Tells a file's format from its content, never its name, and reads its rows in pieces."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 from steadyset.errors import SettingsError
-from steadyset.files.json_rows import json_rows
-from steadyset.files.json_text import cut_lines, cut_values
-from steadyset.files.layout import Layout, Wanted
-from steadyset.files.rows import BadRow, Row
-from steadyset.files.source import Progress, is_regular, read_chunks
+from steadyset.events.batch import EventBatch
+from steadyset.events.notation import Notation
+from steadyset.events.numbers import AmbiguityError
+from steadyset.events.rows import INDEX, Piece, Wanted, batches_of
+from steadyset.files import msgpack_rows, npy, parquet
+from steadyset.files.json_rows import json_row
+from steadyset.files.json_text import json_cutter
+from steadyset.files.source import Progress, has_more, is_regular, peek, read_chunks
 from steadyset.files.table import table_rows
 from steadyset.files.text import decode, split_lines
+from steadyset.settings.model import FileSettings
 from steadyset.terminal import printable
 
 _PREAMBLE = re.compile(r"(?:\s*(?:```|//|#)[^\n]*\n)*\s*")
 # What must have come before the format is clear: a whole line, or what follows an opening bracket.
 _ENOUGH = re.compile(r"\[\s*\S|(?!```|//|#|\[)[^\n]+\n")
 _MOST_PEEKED = 1 << 16
-_VALUES = re.compile(r"\[\s*[\[\]{]|\[ *\n|\{(?:[^\n]*[\[{])?[ \t]*\n")
-_LINES = re.compile(r'\{\s*["}\']|\[\s*[-\d]')
 
 
-def read_rows(path: str, layout: Layout, progress: Progress | None = None) -> Iterator[Row | BadRow]:
-    """A file's rows as they come; `-` is stdin. Trouble with the whole file is a SettingsError.
+@dataclass(frozen=True)
+class FileBatch:
+    events: EventBatch
+    lines: Sequence[int]
+    unit: str
+    """What `lines` counts: a binary file has rows, and no lines."""
+
+    def place(self, offset: int) -> str:
+        return f"{self.unit} {self.lines[offset - self.events.offsets[0]]}"
+
+
+def read_file(
+    path: str, settings: FileSettings, wanted: Wanted, progress: Progress | None = None
+) -> Iterator[FileBatch]:
+    """A file's events as they come; `-` is stdin. Trouble with the whole file is a SettingsError.
 
     `progress` gets the bytes read so far, and the file's size if it has one.
     """
     with naming(path), closing(read_chunks(path, progress)) as chunks:
-        yield from parse_rows(chunks, layout, Wanted.of(layout), live=not is_regular(path))
+        yield from parse(path, chunks, settings, wanted, progress)
 
 
 @contextmanager
@@ -41,8 +58,58 @@ def naming(path: str) -> Iterator[None]:
         raise SettingsError(f"{'stdin' if path == '-' else printable(path)}: {error}") from None
 
 
-def parse_rows(chunks: Iterator[bytes], layout: Layout, wanted: Wanted, *, live: bool) -> Iterator[Row | BadRow]:
-    texts = decode(chunks, layout.encoding)
+def parse(
+    path: str, chunks: Iterator[bytes], settings: FileSettings, wanted: Wanted, progress: Progress | None = None
+) -> Iterator[FileBatch]:
+    head, chunks = peek(chunks)
+    live, notation, unit = not is_regular(path), Notation(settings.decimal, settings.items_separator), "row"
+    if parquet.recognises(head):
+        pieces = parquet.parquet_pieces(
+            path, chunks, lambda name: name == INDEX or wanted.fields.may_read(name), progress
+        )
+    elif npy.recognises(head):
+        pieces = npy.npy_pieces(chunks, live=live)
+    elif msgpack_rows.recognises(head) and not settings.encoding:
+        pieces = msgpack_rows.msgpack_pieces(chunks, live=live)
+    else:
+        texts, unit = _Texts(decode(chunks, settings.encoding)), "line"
+        rows, notation = _text_rows(texts, settings, wanted, notation)
+        pieces = texts.in_pieces(rows, lambda: not live or has_more(path))
+    for events, lines in batches_of(pieces, wanted, notation, live=live):
+        for line, content in zip(lines, events.contents, strict=True):
+            if type(content) is AmbiguityError:
+                raise SettingsError(f"{unit} {line}: {content.detail}")
+        yield FileBatch(events, lines, unit)
+
+
+class _Texts(Iterator[str]):
+    """A piece ends with each chunk of the file, which bounds its size however long the rows are."""
+
+    def __init__(self, texts: Iterator[str]) -> None:
+        self._texts = texts
+        self._count = 0
+
+    def __next__(self) -> str:
+        self._count += 1
+        return next(self._texts)
+
+    def in_pieces(self, rows: Iterator[tuple[int, Any]], will_not_wait: Callable[[], bool]) -> Iterator[Piece]:
+        piece, count = [], self._count
+        try:
+            for row in rows:
+                piece.append(row)
+                if count != self._count or not will_not_wait():
+                    yield piece
+                    piece, count = [], self._count
+        except SettingsError:
+            yield piece  # the rows before the damage count
+            raise
+        yield piece
+
+
+def _text_rows(
+    texts: Iterator[str], settings: FileSettings, wanted: Wanted, notation: Notation
+) -> tuple[Iterator[tuple[int, Any]], Notation]:
     head, start = "", 0
     for text in texts:
         head += text
@@ -52,9 +119,7 @@ def parse_rows(chunks: Iterator[bytes], layout: Layout, wanted: Wanted, *, live:
     else:
         if not head.strip():
             raise SettingsError("it is empty; check the export or the command that made it")
-    as_json = chain(["\n" * head.count("\n", 0, start) + head[start:]], texts)
-    if _VALUES.match(head, start):
-        return json_rows(cut_values(as_json), wanted, live=live)
-    if _LINES.match(head, start) and not layout.delimiter:
-        return json_rows(cut_lines(split_lines(as_json)), wanted, live=live)
-    return table_rows(split_lines(chain([head], texts)), layout, wanted)
+    if cut := json_cutter(head[start:], delimited=bool(settings.delimiter)):
+        as_json = chain(["\n" * head.count("\n", 0, start) + head[start:]], texts)
+        return ((line, json_row(text)) for line, text in cut(as_json)), notation
+    return table_rows(split_lines(chain([head], texts)), settings, wanted)

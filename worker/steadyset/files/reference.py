@@ -1,100 +1,69 @@
 """A reference set: the points that a summary should represent."""
 
-from array import array
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from io import BytesIO
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
 
 from steadyset.errors import SettingsError
-from steadyset.files.layout import Layout, MissingFieldError, Wanted
-from steadyset.files.reading import naming, parse_rows
-from steadyset.files.rows import BadRow, Row
-from steadyset.files.source import peek, read_chunks
-from steadyset.limits import MAX_MAGNITUDE
-from steadyset.terminal import quoted
+from steadyset.events.batch import ADD, REFUSED
+from steadyset.events.fields import Fields
+from steadyset.events.reader import Demands
+from steadyset.events.rows import MissingFieldError, Wanted
+from steadyset.files.reading import FileBatch, naming, parse
+from steadyset.files.source import is_regular, read_chunks
+from steadyset.objectives.element import Elements, Vectors
+from steadyset.settings.model import FileSettings
 
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
-Matrix: TypeAlias = "NDArray[np.float64]"
-
-_NPY = b"\x93NUM"
-_NO_KEY = b""  # No row can have it, whereas one may well have the key "all".
-_IN_RANGE = f"finite numbers up to {MAX_MAGNITUDE:g}"
+_NO_KEY = b"\xff"  # No text is this, whereas a row may well have the key "all".
 
 
-def read_reference(path: str, layout: Layout) -> dict[bytes | None, Matrix]:
+def _rows_of(elements: Elements) -> list[Vectors]:
+    assert elements.vectors is not None
+    return list(elements.vectors)
+
+
+POINTS = Demands("vector", ("key", "vector"), _rows_of)
+
+
+def read_reference(path: str, settings: FileSettings, fields: Fields) -> dict[bytes | None, Vectors]:
     """A matrix for each key, or one under None for all keys. Rows keep the file's order."""
-    with naming(path), closing(read_chunks(path, None)) as stream:
-        # All of it ends in memory anyway, and a pipe could not be read a second time.
-        head, chunks = peek(stream)
-        content = list(chunks)
-        if head.startswith(_NPY):
-            return {None: _load_npy(b"".join(content))}
+    with naming(path):
+        kept = None if is_regular(path) else list(read_chunks(path, None))  # a pipe cannot be read a second time
 
-        def read(key: str, vector: str) -> dict[bytes | None, Matrix]:
-            wanted = Wanted({"key": key, "vector": vector, "op": "op"}, ("vector",), _NO_KEY)
-            return _gather(parse_rows(iter(content), layout, wanted, live=False))
+        def read(**named: str) -> dict[bytes | None, Vectors]:
+            wanted = Wanted(POINTS, Fields({part: at for part, at in named.items() if at != part}), _NO_KEY)
+            return gather(parse(path, read_chunks(path, None) if kept is None else iter(kept), settings, wanted))
 
         try:
-            return read(layout.key_field, layout.vector_field)
+            return read(key=fields.path("key"), vector=fields.path("vector"))
         except MissingFieldError:
             # The flags describe the input. A column's number there says nothing of this file.
             with suppress(MissingFieldError):
-                return read("key" if layout.key_field.isdecimal() else layout.key_field, "vector")
+                return read(key="key" if fields.path("key").isdecimal() else fields.path("key"))
             raise
 
 
-def _gather(rows: Iterator[Row | BadRow]) -> dict[bytes | None, Matrix]:
-    import numpy as np
-
-    numbers: dict[bytes, array[float]] = defaultdict(lambda: array("d"))
+def gather(batches: Iterable[FileBatch]) -> dict[bytes | None, Vectors]:
+    points: dict[bytes, list[Vectors]] = defaultdict(list)
     width, keyed = 0, False
-    for row in rows:
-        if isinstance(row, BadRow):
-            raise _bad(row, row.problem)
-        # An input file may serve as its own reference, and these rows are not points.
-        if row.event is None or row.event.get("op") in ("remove", "profile"):
-            continue
-        vector = row.event.get("vector")
-        if not _is_vector(vector):
-            raise _bad(row, f"the vector {quoted(vector)} is not a list of {_IN_RANGE}")
-        if not width:
-            width, keyed = len(row.event["vector"]), bool(row.key)
-        if len(row.event["vector"]) != width:
-            raise _bad(row, f"the first row has {width} numbers, and this {len(row.event['vector'])}")
-        if bool(row.key) != keyed:
-            raise _bad(row, "some rows have a key and some have none")
-        numbers[row.key].extend(row.event["vector"])
-    if not numbers:
+    for batch in batches:
+        events = batch.events
+        # An input file may serve as its own reference, and its removals and profiles are not points.
+        for at in (at for at, op in enumerate(events.ops) if op in (ADD, REFUSED)):
+            key, content, problem = events.keys[at] if events.keys else _NO_KEY, events.contents[at], None
+            if events.ops[at] == REFUSED:
+                problem = content.detail
+            elif not points:
+                width, keyed = len(content), key != _NO_KEY
+            elif len(content) != width:
+                problem = f"the first row has {width} numbers, and this {len(content)}"
+            elif keyed != (key != _NO_KEY):
+                problem = "some rows have a key and some have none"
+            if problem:
+                raise SettingsError(f"{batch.place(events.offsets[at])}: {problem}; mend or delete that row")
+            points[key].append(content)
+    if not points:
         raise SettingsError("it has no points; a reference needs at least one")
-    return {key or None: np.array(flat, dtype=np.float64).reshape(-1, width) for key, flat in numbers.items()}
-
-
-def _is_vector(value: Any) -> bool:
-    if not isinstance(value, list) or not value:
-        return False
-    return all(type(number) in (int, float) and abs(number) <= MAX_MAGNITUDE for number in value)
-
-
-def _bad(row: Row | BadRow, problem: str) -> SettingsError:
-    return SettingsError(f"line {row.line}: {problem}; mend or delete that row")
-
-
-def _load_npy(content: bytes) -> Matrix:
-    import numpy as np
-
-    remedy = "save a 2-D array of numbers, one row per point, with numpy.save"
-    try:
-        loaded = np.load(BytesIO(content), allow_pickle=False)
-    except Exception:  # NumPy raises half a dozen kinds for a damaged header.
-        raise SettingsError(f"the array is damaged, or holds Python objects; {remedy}") from None
-    if loaded.ndim != 2 or not loaded.size or loaded.dtype.kind not in "fiub":
-        raise SettingsError(f"the array has shape {loaded.shape} and type {loaded.dtype.name}; {remedy}")
-    matrix = np.ascontiguousarray(loaded, dtype=np.float64)
-    if not (good := (np.abs(matrix) <= MAX_MAGNITUDE).all(axis=1)).all():
-        raise SettingsError(f"row {good.argmin()} (from 0) must hold {_IN_RANGE}; mend or delete that row")
-    return matrix
+    return {key if keyed else None: np.array(rows) for key, rows in points.items()}

@@ -1,13 +1,15 @@
 """The bytes of a file or of stdin, unzipped, in chunks as they come."""
 
+import select
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from io import BufferedReader
 from itertools import chain
 from pathlib import Path
-from typing import cast
+from typing import IO, cast
 
 from steadyset.errors import SettingsError
 
@@ -21,6 +23,13 @@ _GZIP = b"\x1f\x8b"
 def is_regular(path: str) -> bool:
     """Whether reading ahead, or a second time, is possible without waiting for a writer."""
     return path != "-" and Path(path).is_file()
+
+
+def has_more(path: str) -> bool:
+    """Whether more of stdin has arrived already. If not, the rows so far must not wait for it."""
+    with suppress(TypeError, OSError):
+        return path == "-" and bool(select.select([sys.stdin], [], [], 0)[0])
+    return False
 
 
 def read_chunks(path: str, progress: Progress | None) -> Generator[bytes]:
@@ -38,6 +47,21 @@ def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     while len(head) < _MAGIC_BYTES and (chunk := next(chunks, None)) is not None:
         head += chunk
     return head, chain([head], chunks)
+
+
+@contextmanager
+def copied(chunks: Iterator[bytes]) -> Iterator[IO[bytes]]:
+    """A temporary copy, for a format that cannot be read from front to back."""
+    with ExitStack() as stack:
+        try:
+            # Through a second handle, so that a full disk fails here and not again when the copy is closed.
+            file = stack.enter_context(tempfile.TemporaryFile())
+            with open(file.fileno(), "wb", closefd=False) as writer:
+                writer.writelines(chunks)
+        except OSError as error:
+            cause = (error.strerror or "cannot be written").lower()
+            raise SettingsError(f"its temporary copy failed: {cause}; set TMPDIR to a directory with room") from None
+        yield file
 
 
 def _stored(path: str, progress: Progress | None) -> Generator[bytes]:

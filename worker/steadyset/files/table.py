@@ -1,41 +1,51 @@
-"""CSV and its kin: records of cells to events."""
+"""CSV and its kin: records of cells to rows."""
 
 import csv
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 from steadyset.errors import SettingsError
-from steadyset.files.cells import Items
-from steadyset.files.columns import require_columns
-from steadyset.files.heading import find_heading
-from steadyset.files.layout import Layout, Wanted
-from steadyset.files.numbers import Numbers, unclear_mark
+from steadyset.events.notation import Notation, flattened
+from steadyset.events.numbers import Numbers
+from steadyset.events.paths import Rows
+from steadyset.events.rows import LOOKAHEAD, Wanted
+from steadyset.files.heading import find_heading, row_of_places
 from steadyset.files.records import Record, split_records
-from steadyset.files.rows import LOOKAHEAD, AmbiguityError, BadRow, Row, RowError
-from steadyset.files.table_events import EventReader
 from steadyset.limits import MAX_EVENT_BYTES
+from steadyset.settings.model import FileSettings
+from steadyset.terminal import quoted
 
 
-def table_rows(lines: Iterator[str], layout: Layout, wanted: Wanted) -> Iterator[Row | BadRow]:
+def table_rows(
+    lines: Iterator[str], settings: FileSettings, wanted: Wanted
+) -> tuple[Iterator[tuple[int, dict[str, Any] | str]], Notation]:
+    """Also returns how the table writes its numbers and items."""
     # The default is too small for a long vector in one cell, and the module has no limit per reader.
     csv.field_size_limit(max(csv.field_size_limit(), MAX_EVENT_BYTES))
     seen: list[str] = []
-    heading = find_heading(lines, seen, layout, wanted)
-    columns = require_columns(heading.names, wanted, header=heading.header)
-    numbers = Numbers(layout.decimal, heading.delimiter)
+    heading = find_heading(lines, seen, settings, wanted)
+    names, places = heading.names, row_of_places(heading.names)
+    wanted.require(places, "column")
+    for name in names if len(set(names)) < len(names) else ():
+        if name and names.count(name) > 1 and wanted.fields.may_read(name):
+            raise SettingsError(f"two columns are named {quoted(name)}; rename one")
+    notation = Notation(settings.decimal, settings.items_separator, heading.delimiter)
     records = split_records(chain(seen[heading.start :], lines), heading)
-    if layout.header is None and not heading.header:
+    if settings.header is None and not heading.header:
         records = _refuse_numbered_header(records)
-    vector = columns.get("vector", [])
-    places = columns.get("score", []) + (vector if len(vector) > 1 or heading.delimiter == ";" else [])
-    read = EventReader(columns, wanted, numbers, Items(layout.items_separator)).read
-    for index, (line, cells) in enumerate(chain(_settle_mark(records, places, numbers), records)):
-        try:
-            yield BadRow(index, line, cells) if isinstance(cells, str) else read(index, line, cells)
-        except RowError as error:
-            yield BadRow(index, line, str(error))
-        except AmbiguityError as error:
-            raise error.at(line) from None
+    vector, score = (_places(places, wanted, part) for part in ("vector", "score"))
+    numeric = score + (vector if len(vector) > 1 or heading.delimiter == ";" else [])
+    rows = (
+        (line, cells if isinstance(cells, str) else dict(zip(names, map(str.strip, cells), strict=False)))
+        for line, cells in chain(_settle_mark(records, numeric, notation.numbers), records)
+    )
+    return rows, notation
+
+
+def _places(places: Rows, wanted: Wanted, part: str) -> list[int]:
+    found = wanted.fields.column(places, part) if part in wanted.demands.parts else None
+    return [] if found is None else list(flattened(found[0] if type(found[0]) is tuple else (found[0],)))
 
 
 def _refuse_numbered_header(records: Iterator[Record]) -> Iterator[Record]:
@@ -60,7 +70,7 @@ def _settle_mark(records: Iterator[Record], places: list[int], numbers: Numbers)
         line, cells = record
         for place in places if isinstance(cells, list) else ():
             if not numbers.learn(cells[place]) and doubt is None:
-                doubt = unclear_mark(cells[place]).at(line)
+                doubt = SettingsError(f"line {line}: {numbers.unclear(cells[place]).detail}")
         if doubt:
             held.append(record)
         else:

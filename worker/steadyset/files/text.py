@@ -19,8 +19,6 @@ _UNPACK = "unpack it first, or use gzip"
 _NOT_TEXT = {
     b"PK\x03\x04": f"an Excel workbook or a zip archive; unpack an archive, or {_EXPORT}",
     b"\xd0\xcf\x11\xe0": f"an Excel workbook; {_EXPORT}",
-    b"PAR1\x15": f"a Parquet file; {_EXPORT}",
-    b"\x93NUM": f"a NumPy array, which serves only as --reference; {_EXPORT}",
     b"BZh91AY": f"a bzip2 archive; {_UNPACK}",
     b"\xfd7zX": f"an xz archive; {_UNPACK}",
     b"\x28\xb5\x2f\xfd": f"a zstd archive; {_UNPACK}",
@@ -37,7 +35,7 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 
 
 def decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
-    """Text with \\n for every line end. Unexplained bytes stay, as surrogates: see rows.decoded."""
+    """Text with \\n for every line end. Unexplained bytes stay, as surrogates: they matter only where they are used."""
     head, chunks = peek(chunks)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):

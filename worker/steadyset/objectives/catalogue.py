@@ -21,6 +21,7 @@ Reference = Mapping[bytes | None, Table]
 class ChosenObjective:
     objective: Objective
     needs: Literal["vector", "items"] | None
+    parts: frozenset[str]
     parameters: dict[str, Any]
     """The settings that it depends on, by their names. The rest may change without harm to its state."""
 
@@ -58,7 +59,7 @@ def choose_objective(settings: SummarySettings, reference: Reference | None = No
         objective = Scored(objective, space, settings.score_weight)
     if settings.objective != "coverage" or settings.score_weight:
         parameters["dimensions"] = space.dimensions
-    return ChosenObjective(objective, settings.needs, parameters)
+    return ChosenObjective(objective, settings.needs, settings.parts, parameters)
 
 
 def _over_reference(
@@ -102,13 +103,10 @@ def _bandwidth(settings: SummarySettings) -> float:
 
 
 def _points(space: Space, vectors: Table) -> list[bytes]:
-    points = []
-    for number, vector in enumerate(vectors, start=1):
-        try:
-            points.append(space.point(vector.tolist()))
-        except InvalidEventError as error:
-            raise SettingsError(f"point {number} of the reference does not fit: {error.detail}") from None
-    return points
+    try:
+        return space.points(vectors, of_reference=True)
+    except InvalidEventError as error:
+        raise SettingsError(f"a point of the reference does not fit: {error.detail}") from None
 
 
 def _digest(reference: Reference) -> str:

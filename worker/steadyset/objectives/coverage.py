@@ -9,9 +9,8 @@ from itertools import count, filterfalse, repeat
 
 import numpy as np
 
-from steadyset.errors import InvalidEventError
 from steadyset.objectives.compiled import Floats, Indices, Table, helper, kernel
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Elements
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 
 Weights = Mapping[str, float]
@@ -24,10 +23,8 @@ class Coverage(Objective):
     def __init__(self) -> None:
         self._empty = _Cover((), {}, np.zeros((0, 3)))
 
-    def features(self, element: Element) -> Weights:
-        if element.items is None:
-            raise InvalidEventError("missing-field", "the event has no items")
-        return element.items
+    def features(self, elements: Elements) -> list[Weights | None]:
+        return list(elements.items)
 
     def empty(self) -> Selection:
         return self._empty

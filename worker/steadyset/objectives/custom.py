@@ -8,6 +8,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,14 @@ import numpy as np
 
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.objectives.compiled import Floats
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Element, Elements
 from steadyset.objectives.protocol import Objective, Selection
 from steadyset.objectives.space import Space
 from steadyset.terminal import printable, quoted
 
 _LARGEST_VALUE = 1e300  # solvers multiply a value by up to 2k
 
-_encode = msgspec.msgpack.Encoder().encode
+_encode = msgspec.msgpack.Encoder(enc_hook=methodcaller("tolist")).encode  # data from Parquet may hold arrays
 _decode = msgspec.msgpack.Decoder(Element).decode
 
 
@@ -43,10 +44,10 @@ class Custom(Objective):
         self._space = space
         self._empty = _Evaluated(value, getattr(made, "gain", None), [])
 
-    def features(self, element: Element) -> bytes:
-        if element.vector is not None:
-            self._space.check(element.vector)
-        return _encode(element)
+    def features(self, elements: Elements) -> list[bytes]:
+        if elements.vectors is not None:
+            self._space.check(elements.vectors)
+        return list(map(_encode, elements))
 
     def empty(self) -> Selection:
         return self._empty

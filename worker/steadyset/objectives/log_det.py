@@ -1,10 +1,10 @@
 """f(S) = log det(I + alpha K), with K = exp(-d²/bandwidth²): high where the members lie far apart."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from steadyset.objectives import log_det_factor as factor
 from steadyset.objectives.compiled import Floats, Table
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Elements
 from steadyset.objectives.protocol import Appraisal, Objective, Selection
 from steadyset.objectives.space import Space
 
@@ -16,11 +16,8 @@ class LogDet(Objective):
         self._space = space
         self._empty = _Factor(factor.no_members(alpha, bandwidth))
 
-    def features(self, element: Element) -> bytes:
-        return self._space.point(element.vector)
-
-    def features_of_all(self, elements: Sequence[Element]) -> list[bytes]:
-        return self._space.points([element.vector for element in elements])
+    def features(self, elements: Elements) -> list[bytes]:
+        return self._space.points(elements.vectors)
 
     def empty(self) -> Selection:
         return self._empty

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from steadyset.objectives.compiled import Floats, Table
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Elements, Vectors
 
 Features = Any
 """What an objective keeps of an element. Solvers store it unread. It survives msgpack and compares with ==."""
@@ -66,11 +66,8 @@ class Objective(ABC):
     """Whether `appraise_all` costs far less than `appraise` on each. If so, `observe` may not see every arrival."""
 
     @abstractmethod
-    def features(self, element: Element) -> Features:
-        """Raises InvalidEventError for an element that does not fit. Changes no key's state."""
-
-    def features_of_all(self, elements: Sequence[Element]) -> list[Features]:
-        return list(map(self.features, elements))
+    def features(self, elements: Elements) -> list[Features]:
+        """Of each. Raises InvalidEventError if one does not fit. Changes no key's state."""
 
     @abstractmethod
     def empty(self) -> Selection:
@@ -88,7 +85,7 @@ class Objective(ABC):
     def forget(self, id: str) -> bool:
         return False
 
-    def check_profile(self, vector: Sequence[float]) -> None:  # noqa: B027
+    def check_profile(self, vectors: Vectors) -> None:  # noqa: B027
         """Raises InvalidEventError for a profile that does not fit."""
 
     def set_profile(self, vector: Sequence[float]) -> bool:

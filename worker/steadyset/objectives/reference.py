@@ -9,7 +9,7 @@ import numpy as np
 
 from steadyset.errors import InvalidEventError
 from steadyset.objectives.compiled import Table
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Elements
 from steadyset.objectives.nearest import PRODUCT, Targets
 from steadyset.objectives.protocol import Objective, Selection
 from steadyset.objectives.space import Space
@@ -30,8 +30,8 @@ class _OverVectors(Objective):
     __slots__ = ("_space",)
     _space: Space
 
-    def features(self, element: Element) -> bytes:
-        return self._space.point(element.vector)
+    def features(self, elements: Elements) -> list[bytes]:
+        return self._space.points(elements.vectors)
 
 
 class SharedReference(_OverVectors):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from steadyset.objectives.compiled import Floats, kernel
-from steadyset.objectives.element import Element
+from steadyset.objectives.element import Elements, Vectors
 from steadyset.objectives.protocol import Features, Objective, Selection
 from steadyset.objectives.space import Space, packed
 
@@ -26,12 +26,16 @@ class Scored(Objective):
         self._weight = weight
         self._profile: bytes | None = None
 
-    def features(self, element: Element) -> Features:
-        inner, vector = self._inner.features(element), None
-        if element.vector is not None:
-            self._space.check(element.vector)
-            vector = packed(element.vector)
-        return [element.score or 0.0, _SAME_AS_INNER if vector == inner else vector, inner]
+    def features(self, elements: Elements) -> list[Features]:
+        inners = self._inner.features(elements)
+        vectors: Sequence[bytes | None] = [None] * len(inners)
+        if elements.vectors is not None:
+            self._space.check(elements.vectors)
+            vectors = packed(elements.vectors)
+        return [
+            [score or 0.0, _SAME_AS_INNER if vector == inner else vector, inner]
+            for score, vector, inner in zip(elements.scores, vectors, inners, strict=True)
+        ]
 
     def empty(self) -> Selection:
         return _Blend(self._inner.empty(), np.zeros(0), self._weight, self._profile)
@@ -45,11 +49,11 @@ class Scored(Objective):
     def forget(self, id: str) -> bool:
         return self._inner.forget(id)
 
-    def check_profile(self, vector: Sequence[float]) -> None:
-        self._space.check(vector)
+    def check_profile(self, vectors: Vectors) -> None:
+        self._space.check(vectors)
 
     def set_profile(self, vector: Sequence[float]) -> bool:
-        before, self._profile = self._profile, packed(vector)
+        before, self._profile = self._profile, np.array(vector).tobytes()
         return self._profile != before
 
     def dump(self) -> Any:

@@ -1,28 +1,24 @@
-"""Checks vectors, and places them where the metric is plain Euclidean distance or a dot product."""
+"""Places vectors where the metric is plain Euclidean distance or a dot product."""
 
-import struct
-from collections.abc import Sequence
-from itertools import chain
+from itertools import starmap
 from math import cos, hypot, pi, sin, sqrt
-from typing import Any
 
 import numpy as np
 
 from steadyset.errors import InvalidEventError
-from steadyset.limits import MAX_MAGNITUDE
-from steadyset.objectives.compiled import Floats, helper, kernel
+from steadyset.objectives.compiled import Table, kernel
+from steadyset.objectives.element import Vectors
 from steadyset.settings.summary import Metric
 
 _EQUATOR_RADIUS_KM = 6378.137  # WGS84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 _RADIANS = pi / 180
 _POLE, _FULL_TURN = 90.0, 360.0
-_pack_xyz = struct.Struct("<3d").pack
-_XYZ = np.dtype("V24")
 
 
-def packed(vector: Sequence[float]) -> bytes:
-    return struct.pack(f"<{len(vector)}d", *vector)
+def packed(vectors: Vectors) -> list[bytes]:
+    rows: list[bytes] = np.frombuffer(vectors.tobytes(), f"V{8 * vectors.shape[1]}").tolist()
+    return rows
 
 
 class Space:
@@ -34,63 +30,43 @@ class Space:
         self._uniform = uniform
         """Whether, with no dimensions given, the first valid vector sets them."""
 
-    def point(self, vector: Sequence[float] | None) -> bytes:
-        if vector is None:
-            raise InvalidEventError("missing-field", "the event has no vector")
-        if self.metric == "geo" and len(vector) == 2:
-            latitude, longitude = vector
-            if not (abs(latitude) <= _POLE and abs(longitude) <= _FULL_TURN):
-                raise InvalidEventError("bad-number", f"[{latitude}, {longitude}] is not a latitude and a longitude")
-            return _pack_xyz(*_earth_centred(latitude, longitude))
-        length = self.check(vector)
-        if self.metric == "cosine" and length:
-            return (np.frombuffer(packed(vector)) / length).tobytes()
-        return packed(vector)
+    def points(self, vectors: Vectors | None, *, of_reference: bool = False) -> list[bytes]:
+        """A reference may hold a zero vector, which is then like no other."""
+        assert vectors is not None
+        placed = vectors
+        if self.metric == "geo" and vectors.shape[1] == 2:
+            placed = _earth_centred(vectors.tobytes())
+            if len(placed) < len(vectors):
+                place = vectors[len(placed)].tolist()
+                raise InvalidEventError("bad-number", f"{place} is not a latitude and a longitude")
+        elif self.metric == "cosine":
+            lengths = list(starmap(hypot, vectors.tolist()))  # NumPy's norm can differ in the last bit
+            if not all(lengths) and not of_reference:
+                raise InvalidEventError("bad-number", "the vector is zero, so it has no direction to compare by cosine")
+            placed = vectors / np.array([[length or 1.0] for length in lengths])
+        self.check(vectors)
+        return packed(placed)
 
-    def points(self, vectors: Sequence[Any]) -> list[bytes]:
-        """`point` of each."""
-        if self.metric == "geo" and all(vectors) and set(map(len, vectors)) == {2}:
-            placed = _all_earth_centred(struct.pack(f"<{2 * len(vectors)}d", *chain.from_iterable(vectors)))
-            if len(placed) == 3 * len(vectors):
-                points: list[bytes] = placed.view(_XYZ).tolist()
-                return points
-        return list(map(self.point, vectors))
-
-    def check(self, vector: Sequence[float]) -> float:
-        """Returns the vector's length."""
-        length = hypot(*vector)
-        if not length <= MAX_MAGNITUDE:
-            raise InvalidEventError("bad-number", f"the vector holds NaN, or is longer than {MAX_MAGNITUDE:g}")
-        if self.dimensions is not None and len(vector) != self.dimensions:
-            raise InvalidEventError("wrong-dimension", f"the vector has {len(vector)} numbers, not {self.dimensions}")
+    def check(self, vectors: Vectors) -> None:
+        length = vectors.shape[1]
+        if self.dimensions not in (None, length):
+            raise InvalidEventError("wrong-dimension", f"the vector has {length} numbers, not {self.dimensions}")
         if self._uniform:
-            self.dimensions = len(vector)
-        return length
-
-
-@helper
-def _position(latitude: float, longitude: float) -> tuple[float, float, float]:
-    latitude *= _RADIANS
-    longitude *= _RADIANS
-    height = sin(latitude)
-    normal = _EQUATOR_RADIUS_KM / sqrt(1.0 - _ECCENTRICITY_SQUARED * height * height)
-    from_axis = normal * cos(latitude)
-    return from_axis * cos(longitude), from_axis * sin(longitude), normal * (1.0 - _ECCENTRICITY_SQUARED) * height
+            self.dimensions = length
 
 
 @kernel
-def _earth_centred(latitude: float, longitude: float) -> tuple[float, float, float]:
-    return _position(latitude, longitude)
-
-
-@kernel
-def _all_earth_centred(coordinates: bytes) -> Floats:
+def _earth_centred(coordinates: bytes) -> Table:
     """Stops at a pair that is no place on Earth."""
     pairs = np.frombuffer(coordinates, np.float64)
-    placed = np.empty(len(pairs) // 2 * 3)
-    for at in range(len(pairs) // 2):
-        latitude, longitude = pairs[2 * at], pairs[2 * at + 1]
-        if not (abs(latitude) <= _POLE and abs(longitude) <= _FULL_TURN):
-            return placed[: 3 * at]
-        placed[3 * at], placed[3 * at + 1], placed[3 * at + 2] = _position(latitude, longitude)
+    placed = np.empty((len(pairs) // 2, 3))
+    for at in range(len(placed)):
+        if not (abs(pairs[2 * at]) <= _POLE and abs(pairs[2 * at + 1]) <= _FULL_TURN):
+            return placed[:at]
+        latitude, longitude = pairs[2 * at] * _RADIANS, pairs[2 * at + 1] * _RADIANS
+        height = sin(latitude)
+        normal = _EQUATOR_RADIUS_KM / sqrt(1.0 - _ECCENTRICITY_SQUARED * height * height)
+        from_axis = normal * cos(latitude)
+        placed[at, 0], placed[at, 1] = from_axis * cos(longitude), from_axis * sin(longitude)
+        placed[at, 2] = normal * (1.0 - _ECCENTRICITY_SQUARED) * height
     return placed

@@ -7,19 +7,28 @@ import msgspec
 
 Format = Literal["msgpack", "json"]
 
+
+def _as_list(array: Any) -> Any:
+    """Parquet and NumPy files hand over arrays."""
+    if not hasattr(array, "tolist"):
+        raise TypeError(f"objects of type {type(array).__name__} cannot be encoded")
+    return array.tolist()
+
+
 ENCODERS: dict[Format, Callable[[Any], bytes]] = {
-    "msgpack": msgspec.msgpack.Encoder().encode,
-    "json": msgspec.json.Encoder().encode,
+    "msgpack": msgspec.msgpack.Encoder(enc_hook=_as_list).encode,
+    "json": msgspec.json.Encoder(enc_hook=_as_list).encode,
 }
 UNDECODABLE = (msgspec.DecodeError, ValueError, TypeError, OverflowError)
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_from_json, _from_msgpack = msgspec.json.Decoder().decode, msgspec.msgpack.Decoder().decode
+_skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
 
 
 def decode(value: bytes) -> Any:
     """Every record is a map, and no map in msgpack starts with an ASCII byte or a byte-order mark."""
-    if value[:1] < b"\x80" or value.startswith(_BYTE_ORDER_MARK):
-        return msgspec.json.decode(value.removeprefix(_BYTE_ORDER_MARK))
-    # Skimming allocates nothing, and refuses a length that claims more than the record holds.
-    msgspec.msgpack.decode(value, type=msgspec.Raw)
-    return msgspec.msgpack.decode(value)
+    if value < b"\x80" or value[0] == _BYTE_ORDER_MARK[0]:
+        return _from_json(value.removeprefix(_BYTE_ORDER_MARK))
+    _skim(value)  # allocates nothing, and refuses a length that claims more than the record holds
+    return _from_msgpack(value)

@@ -42,15 +42,22 @@ class Record(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class DeadLetter:
-    record: Record
+    offset: int
     error: InvalidEventError
+    record: Record | None
+    """None for a file's row."""
+
+    @property
+    def size(self) -> int:
+        return 0 if self.record is None else size_of(self.record)
 
     def encode(self, topic: str, partition: int, max_bytes: int) -> tuple[bytes | None, bytes | None, Headers]:
         """The key, value and headers. A record that arrived compressed can outgrow any limit, and is then cut."""
+        assert self.record is not None
         key, value, theirs = self.record.key(), self.record.value(), users_headers(self.record)
         ours = {REASON: self.error.reason, DETAIL: self.error.detail, TOPIC: topic}
-        ours |= {PARTITION: str(partition), OFFSET: str(self.record.offset())}
-        if (size := size_of(self.record)) + _FRAMING_BYTES > max_bytes:
+        ours |= {PARTITION: str(partition), OFFSET: str(self.offset)}
+        if (size := self.size) + _FRAMING_BYTES > max_bytes:
             ours[TRUNCATED] = str(size)
             key, value, theirs = key and key[:_KEPT_WHEN_TRUNCATED], value and value[:_KEPT_WHEN_TRUNCATED], []
         return key, value, [*theirs, *((name, text.encode(errors="replace")) for name, text in ours.items())]

@@ -1,6 +1,7 @@
 """Gathers settings from flags, variables and a TOML file, in that order of strength."""
 
 import difflib
+import json
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -37,17 +38,22 @@ def load_settings(flags: Mapping[str, Any], config: Path | None = None) -> Setti
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        written = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        written = tomllib.loads(_text(path.read_bytes()))
     except OSError as error:
         raise SettingsError(f"cannot read --config {path}: {error.strerror}") from None
     except ValueError as error:
-        raise SettingsError(f"{path} is not TOML in UTF-8: {error}") from None
+        raise SettingsError(f"{path} is not TOML in UTF-8 or UTF-16: {error}") from None
     # A leading underscore would reach the arguments of pydantic-settings itself.
     values = {name.replace("-", "_").lstrip("_"): value for name, value in written.items()}
     for name in _TABLES:
         if isinstance(values.get(name), dict):
             values[name] = dict(_flattened(values[name]))
     return values
+
+
+def _text(content: bytes) -> str:
+    """PowerShell and Notepad write UTF-16. JSON tells the Unicode encodings apart in the same way."""
+    return content.decode(json.detect_encoding(content))
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

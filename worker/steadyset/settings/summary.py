@@ -1,8 +1,9 @@
 """The settings that decide which elements a summary holds."""
 
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from steadyset.limits import MAX_DIMENSIONS, MAX_K, MAX_MAGNITUDE
 from steadyset.settings.imports import IMPORT_PATH
@@ -75,8 +76,29 @@ class SummarySettings(BaseModel):
         return "items" if self.objective == "coverage" else "vector"
 
     @property
+    def parts(self) -> frozenset[str]:
+        """The parts of an event that have an effect. A profile scores the elements by their vectors."""
+        used = ("vector", "items", "score") if self.needs is None else (self.needs,)
+        return frozenset(("key", "id", "data", *used, *(("score", "vector") if self.score_weight else ())))
+
+    @property
     def uses_reference(self) -> bool:
         return self.objective in ("k-medoid", "facility-location")
+
+    @property
+    def reference_file(self) -> str | None:
+        return self.reference if self.uses_reference and self.reference != SAMPLE else None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_case(cls, given: Any, about: ValidationInfo) -> Any:
+        """It serves the settings of every subclass too."""
+        kind = cls.model_fields[about.field_name or ""].annotation
+        own = {"objective": BUILT_IN_OBJECTIVES, "reference": (SAMPLE,)}
+        choices = own.get(about.field_name or "", get_args(kind))
+        choice = given.strip().lower() if isinstance(given, str) else None
+        is_a_file = about.field_name == "reference" and choice == SAMPLE and Path(given).is_file()
+        return choice if choice and choice in choices and not is_a_file else given
 
     @field_validator("objective")
     @classmethod
@@ -91,8 +113,8 @@ class SummarySettings(BaseModel):
     @field_validator("bandwidth", mode="before")
     @classmethod
     def _usable_bandwidth(cls, given: Any) -> Any:
-        if given is None or given == "auto":
-            return given
+        if given is None or str(given).strip().lower() == "auto":
+            return given and "auto"
         try:
             if 1 / MAX_MAGNITUDE <= float(given) <= MAX_MAGNITUDE:
                 return float(given)

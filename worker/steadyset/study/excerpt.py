@@ -3,10 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from steadyset.errors import SettingsError
-from steadyset.objectives.element import Element
-from steadyset.records.validation import Event, event_from
 from steadyset.study.spool import MOST_KEYS_COUNTED, Spool
 from steadyset.terminal import quoted
 
@@ -16,7 +15,7 @@ _MOST_BYTES = 64 << 20
 
 @dataclass(frozen=True)
 class Excerpt:
-    events: dict[bytes, list[Event | None]]
+    events: dict[bytes, list[dict[str, Any] | None]]
     """The largest key comes first."""
     notes: list[str]
 
@@ -25,12 +24,12 @@ def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
     counts = _counts(spool, wanted or [key for key, _ in spool.keys.most_common(MOST_KEYS)])
     fitting = min(rows, _MOST_BYTES * spool.count // max(spool.size, 1))
     quotas = _shared_out(fitting, counts)
-    events: dict[bytes, list[Event | None]] = {key: [] for key, _ in counts.most_common() if quotas[key]}
-    for row in spool.rows():
-        if row.key in events and len(events[row.key]) < quotas[row.key]:
-            events[row.key].append(None if row.event is None else event_from(row.event))
+    events: dict[bytes, list[dict[str, Any] | None]] = {key: [] for key, _ in counts.most_common() if quotas[key]}
+    for _, key, event in spool.rows():
+        if key in events and len(events[key]) < quotas[key]:
+            events[key].append(event)
     # A key may be known only from its removals, for which a reference file need have no points.
-    events = {key: own for key, own in events.items() if any(isinstance(event, Element) for event in own)}
+    events = {key: own for key, own in events.items() if any(event and "op" not in event for event in own)}
     if not events:
         raise SettingsError("there is no element to compare on; check the file, --key and --rows")
 
@@ -49,7 +48,7 @@ def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
 
 
 def _counts(spool: Spool, keys: Sequence[bytes]) -> Counter[bytes]:
-    known = spool.keys if spool.all_keys_counted else Counter(row.key for row in spool.rows() if row.key in keys)
+    known = spool.keys if spool.all_keys_counted else Counter(key for _, key, _ in spool.rows() if key in keys)
     if (missing := next((key for key in keys if key not in known), None)) is not None:
         largest = ", ".join(quoted(key) for key, _ in spool.keys.most_common(5))
         raise SettingsError(f"no valid row has the key {quoted(missing)}; give --key one that is there: {largest}")

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from steadyset.objectives.element import Element
-from steadyset.records.validation import Remove
 from steadyset.study.comparison import Comparison, Result
 from steadyset.study.stream import Stream
 from steadyset.study.table import HEADINGS, LEGEND, cells_of
@@ -61,10 +59,10 @@ def _places(stream: Stream) -> dict[str, Sequence[float]]:
     for event in stream.events:
         if event is None:
             places.clear()
-        elif isinstance(event, Remove):
-            places.pop(event.id, None)
-        elif isinstance(event, Element) and event.vector and len(event.vector) == 2:
-            places[event.id] = event.vector
+        elif event.get("op") == "remove":
+            places.pop(event["id"], None)
+        elif "op" not in event and len(event.get("vector", ())) == 2:
+            places[event["id"]] = event["vector"]
     return places
 
 

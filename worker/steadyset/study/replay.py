@@ -8,6 +8,7 @@ import numpy as np
 
 from steadyset.engine.key_state import KeyState
 from steadyset.errors import InvalidEventError
+from steadyset.events.batch import CLOSE, REFUSED
 from steadyset.objectives.compiled import Floats
 from steadyset.solvers.protocol import CHANGED
 from steadyset.study.stream import Stream
@@ -42,11 +43,14 @@ def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
     recipe = stream.recipe(**changed)
     state, refused = KeyState(recipe, stream.key), 0
     values, additions = np.zeros(len(stream.events)), np.zeros(len(stream.events))
-    for offset, event in enumerate(stream.events):
+    batch = stream.batch(recipe)
+    for offset, op in enumerate(batch.ops):
         try:
-            if event is None:
+            if op == REFUSED:
+                raise batch.contents[offset]
+            if op == CLOSE:
                 state = KeyState(recipe, stream.key)
-            elif state.apply(recipe.prepare(event)) == CHANGED and (change := state.take_change(offset)):
+            elif state.apply(batch, offset) == CHANGED and (change := state.take_change(offset)):
                 additions[offset] = len(change.add)
         except InvalidEventError:
             refused += 1

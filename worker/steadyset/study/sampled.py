@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.objectives.element import Element
 from steadyset.objectives.space import Space
 from steadyset.settings.summary import SAMPLE, SummarySettings
 from steadyset.study.bandwidth import PointSample, bandwidth_of
@@ -19,18 +18,19 @@ SAMPLED_CASES = {"rome-k-medoid": "rome", "uber-k-medoid": "uber"}
 
 def sampled_against_full(places: Stream, tick: Tick = int, bandwidth: float | None = None) -> dict[str, Any]:
     """Runs steady with the sample, and values its final members on all points. No bandwidth means auto."""
-    elements = {event.id: event for event in places.events if isinstance(event, Element)}
+    points = np.array([event["vector"] for event in places.elements])
     settings = SummarySettings(objective="facility-location", metric="geo")
     if bandwidth is None:
-        sample, space = PointSample(), Space("geo", None)
-        for element in elements.values():
-            sample.offer(space.point(element.vector))
+        sample = PointSample()
+        for point in Space("geo", None).points(points):
+            sample.offer(point)
         bandwidth = bandwidth_of([sample], settings)
     settings = settings.model_copy(update={"bandwidth": bandwidth})
-    points = np.array([element.vector for element in elements.values()])
     full = replace(places, settings=settings, reference={None: points})
     trace = replay(full, tick, reference=SAMPLE)
-    objective = full.recipe().objective
-    value = objective.empty().extended([objective.features(elements[id]) for id in trace.members]).value
+    recipe = full.recipe()
+    batch = full.batch(recipe)
+    features = dict(zip(batch.ids, batch.contents, strict=True))
+    value = recipe.objective.empty().extended([features[id] for id in trace.members]).value
     best = float(greedy_along(full, prefixes=1).values[-1])
     return {"bandwidth": bandwidth, "value": value, "of_greedy": value / best, "additions": int(trace.additions[-1])}

@@ -1,69 +1,74 @@
 """A file's valid rows, kept on disk so that even stdin can be read again."""
 
-import struct
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from typing import IO
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
 
 import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.files import BadRow, Row
-from steadyset.records.validation import Remove, check_key
-from steadyset.row_records import Reject, encoded
+from steadyset.events.batch import ADD, PROFILE, REFUSED, EventBatch
+from steadyset.events.reader import Demands, EventReader
+from steadyset.objectives.element import Element, Elements
+from steadyset.records.dead_letters import DeadLetter
 
 MOST_KEYS_COUNTED = 100_000
-_HEAD = struct.Struct("<QQII")
+_LENGTH_BYTES = 8
+
+SpooledRow = tuple[int, bytes, dict[str, Any] | None]
+"""Its offset, its key, and its event under the standard names."""
 
 
 @dataclass
 class Spool:
     file: IO[bytes]
     count: int = 0
-    rejected: int = 0
     size: int = 0
-    """Of all values, in bytes."""
+    """Of all rows, in bytes."""
     keys: Counter[bytes] = field(default_factory=Counter)
     """Rows by key. Past MOST_KEYS_COUNTED keys, the smallest are forgotten and the counts may be too low."""
     all_keys_counted: bool = True
 
-    def write(self, row: Row, value: bytes) -> None:
-        self.file.write(_HEAD.pack(row.index, row.line, len(row.key), len(value)) + row.key + value)
-        self.count += 1
-        self.size += len(value)
-        self.keys[row.key] += 1
+    def write(self, rows: list[SpooledRow]) -> None:
+        packed = msgspec.msgpack.encode(rows)
+        self.file.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
+        self.count += len(rows)
+        self.size += len(packed)
+        self.keys.update(key for _, key, _ in rows)
         if len(self.keys) > MOST_KEYS_COUNTED:
             self.keys, self.all_keys_counted = Counter(dict(self.keys.most_common(MOST_KEYS_COUNTED // 2))), False
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SpooledRow]:
+        return (row for rows in self._pieces() for row in rows)
+
+    def batches(self, demands: Demands) -> Iterator[EventBatch]:
+        reader = EventReader(demands)
+        for offsets, keys, rows in (zip(*piece, strict=True) for piece in self._pieces() if piece):
+            yield reader.read_rows(rows, keys, offsets)
+
+    def _pieces(self) -> Iterator[list[SpooledRow]]:
         self.file.seek(0)
-        while head := self.file.read(_HEAD.size):
-            index, line, key_size, value_size = _HEAD.unpack(head)
-            key, value = self.file.read(key_size), self.file.read(value_size)
-            yield Row(index, line, key, msgspec.msgpack.decode(value) if value else None)
+        while length := self.file.read(_LENGTH_BYTES):
+            yield msgspec.msgpack.decode(self.file.read(int.from_bytes(length)))
 
 
 @contextmanager
-def spooled(rows: Iterable[Row | BadRow], recipe: Recipe, reject: Reject) -> Iterator[Spool]:
+def spooled(
+    read: Callable[[Demands], Iterable[EventBatch]], recipe: Recipe, reject: Callable[[DeadLetter], object]
+) -> Iterator[Spool]:
+    def fitting(elements: Elements) -> list[Element]:
+        recipe.objective.features(elements)
+        return list(elements)
+
     with tempfile.TemporaryFile() as file:
         spool = Spool(file)
-
-        def refuse(row: BadRow) -> None:
-            spool.rejected += 1
-            reject(row)
-
         try:
-            for row, value in encoded(rows, refuse):
-                try:
-                    _check(recipe, row.key, value)
-                except InvalidEventError as error:
-                    refuse(BadRow(row.index, row.line, error.detail))
-                else:
-                    spool.write(row, value or b"")
+            for batch in read(replace(recipe.demands, features=fitting)):
+                spool.write(list(_valid_rows(batch, recipe, reject)))
             file.flush()
         except OSError as error:
             with suppress(OSError):  # closing tries the write again
@@ -72,7 +77,14 @@ def spooled(rows: Iterable[Row | BadRow], recipe: Recipe, reject: Reject) -> Ite
         yield spool
 
 
-def _check(recipe: Recipe, key: bytes, value: bytes | None) -> None:
-    check_key(key)
-    if value is not None and not isinstance(recipe.prepare(recipe.decoder.decode(value)), Remove):
-        recipe.objective.for_key(key)
+def _valid_rows(batch: EventBatch, recipe: Recipe, reject: Callable[[DeadLetter], object]) -> Iterator[SpooledRow]:
+    for at, (key, op) in enumerate(zip(batch.keys, batch.ops, strict=True)):
+        try:
+            if op == REFUSED:
+                raise batch.contents[at]
+            if op in (ADD, PROFILE):
+                recipe.objective.for_key(key)
+        except InvalidEventError as error:
+            reject(batch.dead_letter(at, error))
+        else:
+            yield batch.offsets[at], key, batch.standard_row(at)

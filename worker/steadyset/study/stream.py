@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from steadyset.engine.recipe import Recipe
+from steadyset.events.batch import EventBatch
+from steadyset.events.reader import EventReader
 from steadyset.objectives.catalogue import Reference, choose_objective
-from steadyset.records.validation import Event
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.catalogue import choose_solver
 
@@ -15,8 +16,8 @@ from steadyset.solvers.catalogue import choose_solver
 class Stream:
     title: str
     settings: SummarySettings
-    events: Sequence[Event | None]
-    """A profile is an event like any other. None closes the key."""
+    events: Sequence[dict[str, Any] | None]
+    """Under the standard field names. None closes the key."""
     reference: Reference | None = None
     key: bytes = b""
 
@@ -24,3 +25,10 @@ class Stream:
         """For the stream's settings but those given, such as algorithm="swapping"."""
         settings = self.settings.model_copy(update=changed)
         return Recipe(choose_objective(settings, self.reference), choose_solver(settings))
+
+    @property
+    def elements(self) -> list[dict[str, Any]]:
+        return [event for event in self.events if event and "op" not in event]
+
+    def batch(self, recipe: Recipe) -> EventBatch:
+        return EventReader(recipe.demands).read_rows(self.events)

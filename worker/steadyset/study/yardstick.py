@@ -4,8 +4,8 @@ import numpy as np
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.events.batch import ADD, CLOSE, PROFILE, REMOVE, Op
 from steadyset.objectives.protocol import Features
-from steadyset.records.validation import Event, Profile, Remove
 from steadyset.solvers.greedy import greedy
 from steadyset.study.replay import PREFIXES, Tick, Trace, prefix_lengths
 from steadyset.study.stream import Stream
@@ -17,18 +17,16 @@ class _Live:
     def __init__(self, recipe: Recipe, key: bytes) -> None:
         self.objective = recipe.objective.for_key(key)
         self.elements: dict[str, Features] = {}
-        self._recipe = recipe
 
-    def apply(self, event: Event) -> None:
-        step = self._recipe.prepare(event)
-        if isinstance(step, Remove):
-            self.objective.forget(step.id)
-            self.elements.pop(step.id, None)
-        elif isinstance(step, Profile):
-            self.objective.set_profile(step.vector)
-        elif self._accepts(step[1]):
-            self.objective.observe(step[0], step[1])
-            self.elements[step[0]] = step[1]
+    def apply(self, op: Op, id: str, content: Features) -> None:
+        if op == REMOVE:
+            self.objective.forget(id)
+            self.elements.pop(id, None)
+        elif op == PROFILE:
+            self.objective.set_profile(content)
+        elif op == ADD and self._accepts(content):
+            self.objective.observe(id, content)
+            self.elements[id] = content
 
     def _accepts(self, features: Features) -> bool:
         try:
@@ -50,15 +48,15 @@ class _Live:
 def greedy_along(stream: Stream, tick: Tick = int, prefixes: int = PREFIXES) -> Trace:
     """Its additions are counted from prefix to prefix; run after every event, it would make at least as many."""
     recipe = stream.recipe()
-    live, done = _Live(recipe, stream.key), 0
+    live, batch, done = _Live(recipe, stream.key), stream.batch(recipe), 0
     members: list[str] = []
     values, additions = [], []
     for length in prefix_lengths(len(stream.events), prefixes):
-        for event in stream.events[done:length]:
-            if event is None:
+        for at in range(done, length):
+            if batch.ops[at] == CLOSE:
                 live = _Live(recipe, stream.key)
             else:
-                live.apply(event)
+                live.apply(batch.ops[at], batch.ids[at], batch.contents[at])
         chosen, value = live.choose(stream.settings.k)
         values.append(value)
         additions.append(len(set(chosen).difference(members)))

@@ -6,7 +6,7 @@ import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
-from steadyset.cli.file_input import FILE_HELP, FileInput
+from steadyset.cli.file_input import FILE_HELP, FileInput, note_unused
 from steadyset.cli.output import key_text, note
 from steadyset.cli.stages import stages
 from steadyset.errors import SettingsError
@@ -30,7 +30,6 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.assembly import offline_recipe, reference_of
     from steadyset.cli import auto_bandwidth
     from steadyset.objectives.catalogue import Reference
-    from steadyset.row_records import layout_of
     from steadyset.study.comparison import compare
     from steadyset.study.excerpt import excerpt_of
     from steadyset.study.page import page_of
@@ -40,11 +39,12 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 
     _check(arguments)
     recipe = offline_recipe(auto_bandwidth.provisional(settings))
-    with FileInput(arguments.file, settings) as file, spooled(file.rows(), recipe, file.reject) as spool:
+    note_unused(settings, recipe)
+    with FileInput(arguments.file, settings) as file, spooled(file.batches, recipe, file.reject) as spool:
         if auto_bandwidth.is_open(settings, recipe):
             settings = auto_bandwidth.resolved(settings, spool)
         excerpt = excerpt_of(spool, [os.fsencode(key) for key in arguments.key], arguments.rows)
-    reference = reference_of(settings, layout_of(settings))
+    reference = reference_of(settings)
     streams = []
     for key, events in excerpt.events.items():
         own: Reference | None = {key: reference[key]} if reference and key in reference else reference
@@ -53,8 +53,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         comparison = compare(streams, stage, arguments.time_limit)
 
     notes, plots = excerpt.notes + comparison.notes, find_spec("matplotlib") is not None
-    if spool.rejected:
-        notes.insert(1, f"Bad rows left out: {spool.rejected:,}.")
+    if file.bad:
+        notes.insert(1, f"Bad rows left out: {file.bad:,}.")
     if not plots:
         notes.append("The page has no plots without matplotlib; `pip install matplotlib`.")
     print(aligned([HEADINGS, *map(cells_of, [*comparison.results, *comparison.sweep.values()])]), flush=True)

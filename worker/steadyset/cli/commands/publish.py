@@ -4,13 +4,16 @@ import argparse
 
 from steadyset.cli.file_input import FILE_HELP, FileInput
 from steadyset.cli.output import note
-from steadyset.errors import SettingsError
-from steadyset.files import DEFAULT_KEY, BadRow, Row
+from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.events.batch import ADD, REFUSED, EventBatch
+from steadyset.events.reader import Demands
+from steadyset.events.rows import DEFAULT_KEY
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import topics_of
 from steadyset.kafka.tools.publisher import Publisher
-from steadyset.row_records import encoded
+from steadyset.records.codec import ENCODERS, UNDECODABLE
 from steadyset.settings.model import Settings
+from steadyset.terminal import quoted
 
 SETTINGS = ("pipeline", "fields", "files")
 
@@ -26,13 +29,18 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     publisher = Publisher(cluster, topic)
     try:
         with FileInput(arguments.file, settings) as file:
-            for row, value in encoded(file.rows(), file.reject, settings.format):
-                if not publisher.sent:
-                    _check_first(row, settings)
-                if publisher.fits(row.key, value):
-                    publisher.send(row.key, value)
-                else:
-                    file.reject(BadRow(row.index, row.line, f"it is larger than the max.message.bytes of {topic}"))
+            for batch in file.batches(_demands(settings)):
+                for at in range(len(batch)):
+                    try:
+                        value = _value(batch, at, settings)
+                        if not publisher.fits(batch.keys[at], value):
+                            raise InvalidEventError("too-large", f"it is larger than the max.message.bytes of {topic}")
+                    except InvalidEventError as error:
+                        file.reject(batch.dead_letter(at, error))
+                        continue
+                    if not publisher.sent:
+                        _check_first(batch, at, settings, file.place(batch.offsets[at]))
+                    publisher.send(batch.keys[at], value)
     finally:
         publisher.flush()
         if publisher.sent:
@@ -40,11 +48,26 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check_first(first: Row, settings: Settings) -> None:
+def _demands(settings: Settings) -> Demands:
+    """Every part is sent, as a backfill with other settings may use it. A score counts as bad only where it is used."""
+    return Demands(settings.needs, checks_scores=settings.score_weight > 0)
+
+
+def _value(batch: EventBatch, at: int, settings: Settings) -> bytes | None:
+    if batch.ops[at] == REFUSED:
+        raise batch.contents[at]
+    row = batch.standard_row(at)
+    try:
+        return None if row is None else ENCODERS[settings.format](row)
+    except UNDECODABLE as error:
+        raise InvalidEventError("wrong-type", f"it cannot be written: {quoted(str(error))}") from None
+
+
+def _check_first(batch: EventBatch, at: int, settings: Settings, place: str) -> None:
     """A forgotten flag would else fill the topic with events that are all dead letters."""
-    if settings.objective is None and first.event is not None and first.event.keys() <= {"id"}:
+    if settings.objective is None and batch.ops[at] == ADD and batch.standard_row(at) == {"id": batch.ids[at]}:
         raise SettingsError(
-            f"line {first.line} has no vector and no items; name their columns with --vector-field or --items-field"
+            f"{place} has no vector and no items; name their columns with --vector-field or --items-field"
         )
-    if first.key == DEFAULT_KEY:
+    if batch.keys[at] == DEFAULT_KEY:
         note(f"the rows have the key {DEFAULT_KEY.decode()}; for one summary per value of a column, give --key-field")

@@ -4,8 +4,8 @@ import argparse
 import sys
 from contextlib import ExitStack
 
-from steadyset.cli.file_input import FILE_HELP, FileInput
-from steadyset.cli.output import note, print_record
+from steadyset.cli.file_input import FILE_HELP, FileInput, note_unused
+from steadyset.cli.output import print_record
 from steadyset.records.outputs import fold_all
 from steadyset.settings.model import Settings
 
@@ -25,18 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.assembly import offline_recipe
     from steadyset.cli import auto_bandwidth
-    from steadyset.offline import changes_of
+    from steadyset.engine.offline import changes_of
     from steadyset.study.spool import spooled
 
-    if settings.key_ttl:
-        note("key-ttl has no effect here, as a file's rows have no timestamps")
     recipe, streaming = offline_recipe(auto_bandwidth.provisional(settings)), arguments.output == "changes"
+    note_unused(settings, recipe)
     with FileInput(arguments.file, settings, results_on_stdout=streaming) as file, ExitStack() as stack:
-        rows = file.rows()
+        batches = file.batches(recipe.demands)
         if auto_bandwidth.is_open(settings, recipe):
-            spool = stack.enter_context(spooled(rows, recipe, file.reject))
-            recipe, rows = offline_recipe(auto_bandwidth.resolved(settings, spool)), spool.rows()
-        changes = changes_of(recipe, rows, file.reject)
+            spool = stack.enter_context(spooled(file.batches, recipe, file.reject))
+            recipe = offline_recipe(auto_bandwidth.resolved(settings, spool))
+            batches = spool.batches(recipe.demands)
+        changes = changes_of(recipe, batches, file.reject)
         for record in changes if streaming else (summary for _, summary in sorted(fold_all(changes).items())):
             print_record(record, as_json=True)
             if arguments.file == "-":

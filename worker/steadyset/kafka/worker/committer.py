@@ -81,7 +81,7 @@ class Committer:
             self._metrics.checkpoint_bytes.inc(sum(map(len, filter(None, batch.checkpoints.values()))))
             for letter in batch.dead_letters:
                 self._metrics.dead_letters[letter.error.reason].inc()
-                place = number, letter.record.offset()
+                place = number, letter.offset
                 self.throttle.warning(
                     letter.error.reason, "partition %d, offset %d is a dead letter: %s", *place, letter.error
                 )

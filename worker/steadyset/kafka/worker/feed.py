@@ -7,35 +7,34 @@ from time import monotonic
 from confluent_kafka import KafkaError
 
 from steadyset.engine.partition import Partition
+from steadyset.events.reader import EventReader
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.properties import INPUT_READER
 from steadyset.kafka.client.reader import Message, Reader
 from steadyset.service.logs import Throttle
 
-_BATCH, _BULK_BATCH = 2_000, 65_000
+_BATCH = 2_000
 _BATCH_BYTES = 16 * 2**20
 _SIZE_SAMPLED_EVERY = 17
 _LONGEST_WAIT = 0.05
-_BULK_STRIDE_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, topic: str, *, in_bulk: bool) -> None:
+    def __init__(self, cluster: Cluster, topic: str, events: EventReader, longest_slice: int) -> None:
         self._cluster = cluster
         self._topic = topic
         self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=INPUT_READER)
         self._partitions: dict[int, Partition] = {}
         self._unapplied: deque[list[Message]] = deque()
         """Runs of one partition's records, or one error."""
-        self._in_bulk = in_bulk
+        self._events = events
+        self._largest_batch = max(longest_slice, _BATCH)
         self._batch = 16
         """The most records to read at once, by the size of the last ones."""
         self._cut_short = False
         """Whether the last run ends only because the batch was full."""
-        self._stride = 1
-        """The most records to take in bulk at once. Their partition cannot commit until all are applied."""
         self._unfinished: Partition | None = None
         self._throttle = Throttle(log)
         self.out_of_range: set[int] = set()
@@ -48,6 +47,7 @@ class Feed:
 
     def stop(self, number: int) -> None:
         if partition := self._partitions.pop(number, None):
+            partition.abandon()
             self.out_of_range.discard(number)
             self._reader.unassign(number)
             self._unapplied = deque(run for run in self._unapplied if run[0].partition() != number)
@@ -59,32 +59,21 @@ class Feed:
         if not self._unfinished and self._needs_more():
             self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
         while room > 0 and (self._unfinished or not self._needs_more()):
-            if self._unfinished:
-                room -= self._apply(self._unfinished, [], deadline, room)
+            if partition := self._unfinished:
+                before = partition.load
+                partition.go_on(before + room, deadline)
+            elif (run := self._unapplied.popleft())[0].error() is None:
+                partition = self._partitions[run[0].partition()]
+                before = partition.load
+                partition.apply(self._events.read_records(run), before + room, deadline)
+                self.events += len(run)
             else:
-                run = self._unapplied[0]
-                if run[0].error() is None:
-                    room -= self._apply(self._partitions[run[0].partition()], run, deadline, room)
-                else:
-                    self._take_notice(run.pop())
-                if not run:
-                    self._unapplied.popleft()
+                self._take_notice(run[0])
+                continue
+            room -= partition.load - before
+            self._unfinished = partition if partition.unfinished else None
             if monotonic() > deadline:
                 return
-
-    def _apply(self, partition: Partition, run: list[Message], deadline: float, room: int) -> int:
-        """Takes records off the run, and returns the load that they made."""
-        began, before = monotonic(), partition.load
-        taken = partition.apply_all(run[: self._stride] if self._in_bulk else run, before + room, deadline)
-        del run[:taken]
-        self.events += taken
-        self._unfinished = partition if partition.unfinished else None
-        seconds = monotonic() - began
-        if self._unfinished:
-            self._stride = 1
-        elif taken == self._stride or seconds > _BULK_STRIDE_SECONDS:
-            self._stride = max(min(int(taken * _BULK_STRIDE_SECONDS / max(seconds, 1e-6)), 4 * taken, _BULK_BATCH), 1)
-        return partition.load - before
 
     def _needs_more(self) -> bool:
         runs = self._unapplied
@@ -96,11 +85,11 @@ class Feed:
         if sum(map(len, runs)) == awaited < self._batch:
             runs += self._reader.read(self._batch - awaited, 0)
         count = sum(map(len, runs))
-        self._cut_short = self._in_bulk and count == self._batch
+        self._cut_short = count == self._batch > _BATCH
         if count:
             sizes = [len(message) for run in runs for message in run[::_SIZE_SAMPLED_EVERY]]
             mean_size = sum(sizes) // len(sizes) + 1
-            self._batch = min(_BATCH_BYTES // mean_size + 1, _BULK_BATCH if self._in_bulk else _BATCH)
+            self._batch = min(_BATCH_BYTES // mean_size + 1, self._largest_batch)
         for run in runs:
             last = self._unapplied[-1] if self._unapplied else None
             if last and last[0].partition() == run[0].partition() and not (last[0].error() or run[0].error()):

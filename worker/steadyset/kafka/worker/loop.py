@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from steadyset.assembly import record_reader
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.recipe import Recipe
 from steadyset.kafka.client.cluster import AbandonedError, Cluster
@@ -58,7 +59,8 @@ class Worker:
         self.restorer = Restorer(
             cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
         )
-        self.feed = Feed(cluster, topics.input, in_bulk=recipe.in_bulk)
+        reader = record_reader(settings, recipe.demands, log.warning)
+        self.feed = Feed(cluster, topics.input, reader, recipe.longest_slice)
         self.ledgers: dict[int, Ledger] = {}
         self._commit_due = self._report_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval

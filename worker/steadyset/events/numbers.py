@@ -5,9 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from math import isfinite
 
-from steadyset.errors import SettingsError
-from steadyset.files.rows import AmbiguityError, RowError, decoded
+from steadyset.errors import InvalidEventError
 from steadyset.terminal import quoted
+
+
+class AmbiguityError(InvalidEventError):
+    """A row shows that its file has two readings, so reading the file must stop."""
 
 
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
@@ -32,21 +35,18 @@ def marks_of(text: str) -> str:
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text))
 
 
-def unclear_mark(text: str) -> AmbiguityError:
-    return AmbiguityError(
-        f"{quoted(text.strip())} has two readings, and nothing shows the decimal mark; give --decimal . or --decimal ,"
-    )
-
-
 class Numbers:
-    """Reads a file's numbers. `mark` is None until a flag or a cell has settled it."""
+    """Reads numbers in text. `mark` is None until a setting or a table's cell has settled it."""
 
-    def __init__(self, mark: str | None, delimiter: str) -> None:
-        if mark not in (None, ".", ","):
-            raise SettingsError(f"--decimal is {quoted(mark)}; give . or ,")
+    def __init__(self, mark: str | None, delimiter: str | None) -> None:
         self.mark = mark
+        self._doubt = InvalidEventError if delimiter is None else AmbiguityError
         # Spreadsheets write semicolons where the comma is the decimal mark, and 1.234 a thousand.
         self.comma_likely = delimiter == ";"
+
+    def unclear(self, text: str) -> InvalidEventError:
+        problem = f"{quoted(text.strip())} has two readings, and nothing shows the decimal mark"
+        return self._doubt("wrong-type", f"{problem}; give --decimal . or --decimal ,")
 
     def learn(self, text: str) -> bool:
         """Settles the mark if this cell shows it. False if the cell cannot be read until another does."""
@@ -59,7 +59,7 @@ class Numbers:
             self.mark = "."
         return bool(self.mark) or not marks
 
-    def read_all(self, texts: Sequence[str]) -> list[float]:
+    def read_all(self, texts: Sequence[str], what: str) -> list[float]:
         # Nearly every file takes this path. float alone would also take 1_0 and nan.
         if self.mark != "," and "_" not in "".join(texts):
             try:
@@ -68,15 +68,17 @@ class Numbers:
                     return numbers
             except ValueError:
                 pass
-        return [*map(self.read, texts)]
+        return [self._read(text, what) for text in texts]
 
-    def read(self, text: str) -> float:
-        mark, tidy = self.mark or ".", _tidy(decoded(text))
-        if not tidy:
-            raise RowError("a number is missing")
+    def _read(self, text: str, what: str) -> float:
+        text.encode()  # refuses bytes that the file's encoding could not explain
+        mark, tidy = self.mark or ".", _tidy(text)
+        if self.mark is None and "," in tidy and len(marks_of(tidy)) == 2:
+            raise self.unclear(tidy)
+        problem = f"{quoted(tidy)} is not a finite number" if tidy else "a number is missing"
         if _GRAMMARS[mark].fullmatch(tidy):
             if isfinite(number := float(tidy.translate(_GROUPING[mark]))):
                 return number
         elif marks_of(tidy):
-            raise RowError(f"{quoted(tidy)} is not a number where the decimal mark is '{mark}' (--decimal)")
-        raise RowError(f"{quoted(tidy)} is not a finite number")
+            problem = f"{quoted(tidy)} is not a number where the decimal mark is '{mark}' (--decimal)"
+        raise InvalidEventError("wrong-type", f"in {what}, {problem}")

@@ -1,0 +1,152 @@
+"""The rules for each part of an event, and its limits.
+
+A rule takes a column, and raises if any value in it is bad. The reader then tries fewer rows at a time, so the
+message that a user gets is always about a column of one value.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from itertools import chain
+from types import NoneType
+from typing import Any
+
+import numpy as np
+
+from steadyset import limits
+from steadyset.errors import InvalidEventError
+from steadyset.events.notation import Notation
+from steadyset.events.paths import Column
+from steadyset.objectives.element import Vectors
+from steadyset.records.codec import ENCODERS, UNDECODABLE
+from steadyset.terminal import quoted
+
+_NUMBERS = frozenset((float, int))
+_NESTED = frozenset((dict, list, tuple))
+_LONGEST_ESCAPE = 6
+_pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
+
+
+def keys(column: Sequence[bytes]) -> None:
+    if not all(column):
+        raise InvalidEventError("no-key", "the event has no key")
+    if (size := max(map(len, column))) > limits.MAX_KEY_BYTES:
+        raise InvalidEventError("too-large", f"the key has {size:,} bytes, over {limits.MAX_KEY_BYTES:,}")
+
+
+def nesting(rows: list[dict[Any, Any]]) -> None:
+    level = list(chain.from_iterable(map(dict.values, rows)))
+    for _ in range(limits.MAX_NESTING):
+        if _NESTED.isdisjoint(map(type, level)):
+            return
+        parents = [value.values() if type(value) is dict else value for value in level if type(value) in _NESTED]
+        level = list(chain.from_iterable(parents))
+    raise InvalidEventError("too-large", f"the value nests deeper than {limits.MAX_NESTING}")
+
+
+def names(column: Column, what: str) -> list[str]:
+    """An integer means its decimal string."""
+    kinds = set(map(type, column))
+    if not kinds <= {str, int}:
+        odd = next(value for value in column if type(value) not in (str, int))
+        raise InvalidEventError("wrong-type", f"{what} is {quoted(odd)}, not a string or an integer")
+    texts = list(map(str, column)) if int in kinds else column
+    "".join(texts).encode()  # refuses half of a surrogate pair
+    return texts
+
+
+def ids(column: Column | None) -> list[str]:
+    if column is None or NoneType in map(type, column) or not all(texts := names(column, "the id")):
+        raise InvalidEventError("missing-field", "the event has no id")
+    if (size := max(map(len, map(str.encode, texts)))) > limits.MAX_ID_BYTES:
+        raise InvalidEventError("too-large", f"the id has {size:,} bytes, over {limits.MAX_ID_BYTES}")
+    return texts
+
+
+def amounts(column: Column, what: str) -> list[float]:
+    if not _NUMBERS.issuperset(map(type, column)):
+        odd = next(value for value in column if type(value) not in _NUMBERS)
+        raise InvalidEventError("wrong-type", f"{what} is {quoted(odd)}, not a number")
+    for odd in (value for value in column if not 0 <= value <= limits.MAX_MAGNITUDE):
+        raise InvalidEventError("bad-number", f"{what} is {quoted(odd)}, not from 0 to {limits.MAX_MAGNITUDE:g}")
+    return list(map(float, column))
+
+
+def scores(column: Column, notation: Notation) -> list[float | None]:
+    return _where_given(list(map(notation.score, column)), lambda given: amounts(given, "the score"))
+
+
+def vectors(column: Column, notation: Notation) -> Vectors | None:
+    """One per row. None if the column has none."""
+    numbers = _numbers_in(column)
+    if numbers is None:
+        column = list(map(notation.vector, column))
+        if all(vector is None for vector in column):
+            return None
+        numbers = _numbers_in(column)
+    if numbers is None:
+        raise InvalidEventError("wrong-type", f"the vector is {quoted(column[0])}, not a list of numbers")
+    length, *others = set(map(len, column))
+    if others or not 0 < length <= limits.MAX_DIMENSIONS:
+        reason = "too-large" if length else "wrong-dimension"
+        raise InvalidEventError(reason, f"the vector has {length:,} numbers, not 1 to {limits.MAX_DIMENSIONS:,}")
+    if not np.vdot(numbers, numbers) <= limits.MAX_MAGNITUDE**2:
+        raise InvalidEventError("bad-number", f"the vector is not finite, or is longer than {limits.MAX_MAGNITUDE:g}")
+    return numbers.reshape(len(column), length)
+
+
+def _numbers_in(column: Column) -> Vectors | None:
+    """All in one row. None unless the column holds only lists of numbers, or only arrays of them."""
+    kinds = set(map(type, column))
+    if kinds == {np.ndarray} and all(vector.ndim == 1 and vector.dtype.kind in "fiu" for vector in column):
+        with np.errstate(all="ignore"):
+            return np.concatenate(column, dtype=np.float64, casting="unsafe")
+    if not kinds <= {list, tuple} or not _NUMBERS.issuperset(map(type, flat := list(chain.from_iterable(column)))):
+        return None
+    try:
+        return np.frombuffer(struct.pack(f"{len(flat)}d", *flat))
+    except struct.error:  # an integer that no float can hold
+        return np.full(len(flat), np.inf)
+
+
+def items(column: Column, notation: Notation) -> list[dict[str, float] | None]:
+    return _where_given(list(map(notation.items, column)), lambda given: list(map(_weights, given)))
+
+
+def _weights(given: Any) -> dict[str, float]:
+    if not isinstance(given, list | dict):
+        raise InvalidEventError("wrong-type", f"items is {quoted(given)}, not a list or a map to weights")
+    if len(given) > limits.MAX_ITEMS:
+        raise InvalidEventError("too-large", f"the event has {len(given):,} items, over {limits.MAX_ITEMS:,}")
+    if isinstance(given, list):
+        return dict.fromkeys(names(given, "an item"), 1.0)
+    return dict(zip(names(list(given), "an item"), amounts(list(given.values()), "an item's weight"), strict=True))
+
+
+def data(column: Sequence[Any] | None, ids: list[str], allowance: int) -> list[bytes | None] | None:
+    """As a key stores it. With its id it must fit its share of a summary record, in either format."""
+    if max(map(len, ids)) * _LONGEST_ESCAPE > limits.MAX_ID_BYTES:
+        allowance -= 3 * max(max(map(len, map(_as_json, ids))) - 2 - limits.MAX_ID_BYTES, 0)
+    if allowance < 0:
+        raise InvalidEventError("too-large", "escaped in JSON, the id is too long for a summary of this k")
+    return _where_given(column, lambda given: _packed(given, allowance)) if column else None
+
+
+def _packed(column: Column, allowance: int) -> list[bytes]:
+    try:
+        packed, json_size = list(map(_pack, column)), max(map(len, map(_as_json, column)), default=0)
+    except UnicodeEncodeError:
+        raise
+    except UNDECODABLE as error:
+        raise InvalidEventError("wrong-type", f"data must suit both msgpack and JSON: {quoted(str(error))}") from None
+    if (size := max(map(len, packed), default=0)) > limits.MAX_DATA_BYTES:
+        raise InvalidEventError("too-large", f"data has {size:,} bytes, over {limits.MAX_DATA_BYTES:,}")
+    if (size := max(size, json_size)) > allowance:
+        raise InvalidEventError(
+            "too-large", f"data has {size:,} bytes, and k of them fit one record up to {allowance:,}"
+        )
+    return packed
+
+
+def _where_given(column: Sequence[Any], rule: Callable[[Column], Column]) -> Column:
+    results = iter(rule([value for value in column if value is not None]))
+    return [None if value is None else next(results) for value in column]

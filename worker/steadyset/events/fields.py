@@ -1,0 +1,97 @@
+"""Which fields hold each part of an event, in a file's rows and in records alike."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pattern, matching
+from steadyset.settings.model import FieldSettings
+from steadyset.terminal import quoted
+
+PARTS = ("key", "id", "vector", "items", "score", "data")
+
+_JOINABLE = ("vector", "items", "data")
+_STANDARD = frozenset(("op", *PARTS[1:]))
+_NESTED_PATTERN = re.compile(r"(.*[^.])\.([^.]+(?:\.\.[^.]+)?)")
+_MOST_LISTED = 30
+
+
+@dataclass(frozen=True)
+class Fields:
+    named: dict[str, str] = field(default_factory=dict)
+    """The path of each part that is not under its own name."""
+
+    @classmethod
+    def of(cls, settings: FieldSettings) -> "Fields":
+        return cls({part: path for part in PARTS if (path := getattr(settings, f"{part}_field")) != part})
+
+    def path(self, part: str) -> str:
+        return self.named.get(part, part)
+
+    def pieces(self, part: str) -> list[str]:
+        """The paths that a part joins: `lat,lon` is two."""
+        return [piece.strip() for piece in self.path(part).split(",")] if part in _JOINABLE else [self.path(part)]
+
+    def column(self, rows: Rows, part: str) -> Column | None:
+        """Several fields come as a tuple, or for data as a map."""
+        if part not in self.named:
+            found = rows.at(part)
+            return either(found, rows.chosen(self._numbered)) if part == "vector" and has_gaps(found) else found
+        pieces = self.pieces(part)
+        if len(pieces) == 1:
+            found = self._piece(rows, pieces[0], part)
+        else:  # a name may have a comma in it
+            found = either(rows.at(self.path(part)), self._joined(rows, pieces, part))
+        if has_gaps(found) and rows.at(part):
+            # `publish` writes the standard names, and one set of flags must serve it and the worker.
+            found = either(found, [row.get(part) if row.keys() <= _STANDARD else None for row in rows.maps])
+        return found
+
+    def absent(self, rows: Rows, part: str) -> str | None:
+        """The first of the part's paths that no row has."""
+        if rows.at(self.path(part)) or (part not in self.named and self.column(rows, part)):
+            return None
+        return next((piece for piece in self.pieces(part) if not self._piece(rows, piece, part)), None)
+
+    def may_read(self, name: str) -> bool:
+        """False for a field at the top of a row that no part needs."""
+        paths = [folded(path) for part in (*PARTS, "op") for path in (self.path(part), *self.pieces(part))]
+        return name.isdecimal() or any(
+            folded(name) in (path, path.partition(".")[0]) or ".." in path or matching(path, [name]) for path in paths
+        )
+
+    def _joined(self, rows: Rows, pieces: list[str], part: str) -> Column | None:
+        columns = [self._piece(rows, piece, part) for piece in pieces]
+        if not any(columns):
+            return None
+        joined: Column = list(zip(*(column or [None] * len(rows.maps) for column in columns), strict=True))
+        if all(map(has_gaps, columns)):
+            joined = [values if any(value is not None for value in values) else None for values in joined]
+        return [values and dict(zip(pieces, values, strict=True)) for values in joined] if part == "data" else joined
+
+    def _piece(self, rows: Rows, path: str, part: str) -> Column | None:
+        found = rows.at(path)
+        if not is_pattern(path) or part not in ("vector", "items"):
+            return found
+        found = either(found, rows.chosen(partial(self._matching, path)))
+        nested = _NESTED_PATTERN.fullmatch(path)
+        inner = nested and rows.inside(nested[1])
+        return either(found, inner.chosen(partial(matching, nested[2])) if nested and inner else None)
+
+    def _matching(self, pattern: str, names: list[str]) -> list[str]:
+        others = {"op", *(folded(self.path(part)) for part in ("key", "id")), *_STANDARD.difference(self.named)}
+        return [name for name in matching(pattern, names) if folded(name) not in others]
+
+    def _numbered(self, names: list[str]) -> list[str]:
+        """A table without a header has such names, and so has one that pandas made from an array."""
+        if folded(self.pieces("items")[0]) in map(folded, names):
+            return []
+        taken = {piece for part in self.named for piece in self.pieces(part)}
+        return [name for name in names if name.isdecimal() and name not in taken]
+
+
+def listed(names: Iterable[str]) -> str:
+    shown = [quoted(name.strip()) for name in names if name.strip()]
+    more = f" and {len(shown) - _MOST_LISTED} more" if len(shown) > _MOST_LISTED else ""
+    return (", ".join(shown[:_MOST_LISTED]) or "none") + more

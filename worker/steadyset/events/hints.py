@@ -1,0 +1,67 @@
+"""Warnings about events that are accepted, though the user probably meant something else. Each is given once."""
+
+from collections.abc import Callable, Iterable
+
+from steadyset.events.batch import ADD, PROFILE, Op
+from steadyset.events.fields import Fields, listed
+from steadyset.events.paths import Rows, folded
+from steadyset.settings.model import Settings
+from steadyset.terminal import quoted
+
+Warn = Callable[[str], object]
+
+_MOST_KEYS = 20_000
+
+
+class Hints:
+    def __init__(self, settings: Settings, warn: Warn) -> None:
+        self._settings = settings
+        self.warn = warn
+        self._fields = Fields.of(settings)
+        self._expected = [part for part in self._fields.named if part != "key" and part in settings.parts]
+        if settings.score_weight and "score" not in self._expected:
+            self._expected.append("score")
+        self._first = True
+        self._keys: dict[str, bytes] | None = {}
+
+    def consider(self, rows: Rows, op: Op) -> None:
+        """It looks at the first elements only."""
+        if op == PROFILE and "score" in self._expected and "score" not in self._fields.named:
+            self._expected.remove("score")
+        if op != ADD or not self._first:
+            return
+        self._first, fields = False, self._fields
+        for part in self._expected:
+            if (path := fields.absent(rows, part)) and not (part in fields.named and _is_standard(rows, fields, part)):
+                self.warn(
+                    f"no record so far has had the field {quoted(path)}; they have {listed(rows.names())}. "
+                    f"Choose with --{part}-field"
+                    + (", or each score is 0 until its key gets a profile" if part == "score" else "")
+                )
+        parent, _, last = fields.path("vector").rpartition(".")
+        kinds = rows.at(f"{parent}.type") if folded(last) == "coordinates" and self._settings.metric == "geo" else None
+        if any(type(kind) is str and kind == "Point" for kind in kinds or ()):
+            self.warn(
+                f"{quoted(fields.path('vector'))} is GeoJSON, which has the longitude first, so latitude and "
+                f"longitude are swapped; give --vector-field {parent}"
+            )
+        if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in rows.at("op") or ()):
+            self.warn("a field like `Op` holds something other than add, remove, profile or close, and is ignored")
+
+    def consider_keys(self, keys: Iterable[bytes]) -> None:
+        for key in dict.fromkeys(keys):
+            if self._keys is None:
+                return
+            name = folded(key.decode(errors="backslashreplace"))
+            other = self._keys.setdefault(name, key) if len(self._keys) < _MOST_KEYS else self._keys.get(name, key)
+            if other != key:
+                self._keys = None
+                self.warn(
+                    f"the keys {quoted(other)} and {quoted(key)} differ only in case, padding or Unicode spelling, "
+                    "and each gets its own summary; if they are one key, spell them alike"
+                )
+
+
+def _is_standard(rows: Rows, fields: Fields, part: str) -> bool:
+    """Whether the rows are as `publish` writes them, with the part under its own name."""
+    return bool(rows.at(part)) and any(value is not None for value in fields.column(rows, part) or ())

@@ -1,0 +1,204 @@
+"""Turns records, or rows, into a batch of events and refusals."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from operator import itemgetter, methodcaller
+from typing import Any, Literal, TypeVar
+
+from steadyset.errors import InvalidEventError
+from steadyset.events import checks
+from steadyset.events.batch import ADD, CLOSE, PROFILE, REFUSED, REMOVE, EventBatch, Op, Row, detached
+from steadyset.events.fields import PARTS, Fields
+from steadyset.events.formats import row_of
+from steadyset.events.hints import Hints
+from steadyset.events.notation import Notation
+from steadyset.events.numbers import AmbiguityError
+from steadyset.events.paths import Column, Rows
+from steadyset.limits import member_allowance
+from steadyset.objectives.element import Elements, Vectors
+from steadyset.records.dead_letters import Record, size_of
+from steadyset.terminal import quoted
+
+_MOST_AT_ONCE = 512
+_SPLIT = 8
+_OPS = {"": ADD, ADD: ADD, REMOVE: REMOVE, PROFILE: PROFILE, CLOSE: CLOSE}
+_key, _value, _offset, _timestamp = map(methodcaller, ("key", "value", "offset", "timestamp"))
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What the events are read for. By default it is to hand them on, so an element's features are the element."""
+
+    needs: Literal["vector", "items"] | None = None
+    parts: Collection[str] = PARTS
+    """Any other part is neither read nor checked."""
+    features: Callable[[Elements], list[Any]] = list
+    check_profile: Callable[[Vectors], object] = len
+    allowance: int = member_allowance(1)
+    timestamps: bool = False
+    checks_scores: bool = True
+    """If not, a bad score is handed on as it is, for whoever uses it to refuse."""
+
+
+class EventReader:
+    def __init__(
+        self,
+        demands: Demands,
+        fields: Fields | None = None,
+        notation: Notation | None = None,
+        hints: Hints | None = None,
+    ) -> None:
+        self._demands = demands
+        self._fields = fields or Fields()
+        self._notation = notation or Notation()
+        self._hints = hints
+
+    def read_records(self, records: Sequence[Record]) -> EventBatch:
+        batch = _blank(list(map(_key, records)), list(map(_offset, records)))
+        for start in range(0, len(records), _MOST_AT_ONCE):
+            rows = list(map(row_of, map(_value, records[start : start + _MOST_AT_ONCE])))
+            self._read(batch, range(start, start + len(rows)), rows)
+        batch.records, batch.sizes = records, list(map(len, records))
+        if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
+            batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, records, strict=True)]
+        if self._demands.timestamps:
+            batch.timestamps = list(map(itemgetter(1), map(_timestamp, records)))
+        return batch
+
+    def read_rows(self, rows: Sequence[Row], keys: Sequence[bytes] = (), offsets: Sequence[int] = ()) -> EventBatch:
+        """Without keys, they are all for one summary. Without offsets, they count from 0."""
+        batch = _blank(keys, offsets or range(len(rows)))
+        for start in range(0, len(rows), _MOST_AT_ONCE):
+            some = rows[start : start + _MOST_AT_ONCE]
+            self._read(batch, range(start, start + len(some)), some)
+        return batch
+
+    def _read(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Row]) -> None:
+        """All at once if they are alike and good. Else in smaller groups, down to the one row that is refused."""
+        separator = self._notation.separator
+        try:
+            groups = self._read_alike(batch, places, rows)
+        except (InvalidEventError, UnicodeEncodeError) as error:
+            self._notation.separator = separator  # later rows must not settle how earlier ones are read again
+            if len(places) == 1:
+                batch.ops[places[0]], batch.contents[places[0]] = REFUSED, refusal(error)
+                return
+            size = -(-len(places) // _SPLIT)
+            groups = [range(start, min(start + size, len(places))) for start in range(0, len(places), size)]
+        for group in groups:
+            self._read(batch, _picked(places, group), _picked(rows, group))
+
+    def _read_alike(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Any]) -> list[Sequence[int]]:
+        """Returns the rows of each kind instead, if they are not all of one."""
+        if len(kinds := set(map(type, rows))) > 1:
+            return _grouped(list(map(type, rows)))
+        if batch.keys:
+            checks.keys(_picked(batch.keys, places))
+        if dict not in kinds:
+            if rows[0] is not None:
+                raise rows[0]
+            _put(batch.ops, places, [CLOSE] * len(rows))
+            return []
+        found = Rows(list(rows))
+        checks.nesting(found.maps)
+        ops = ops_of(found)
+        if len(set(ops)) > 1:
+            return _grouped(ops)
+        if self._hints:
+            self._hints.consider(found, ops[0])
+        if ops[0] == ADD:
+            self._read_elements(batch, places, found)
+        elif ops[0] == REMOVE:
+            _put(batch.ids, places, self._ids(found))
+        elif ops[0] == PROFILE:
+            _put(batch.contents, places, self._profiles(found))
+        elif ops[0] != CLOSE:
+            raise InvalidEventError("unknown-op", f"op is {ops[0]}, not add, remove, profile or close")
+        _put(batch.ops, places, ops)
+        return []
+
+    def _read_elements(self, batch: EventBatch, places: Sequence[int], rows: Rows) -> None:
+        demands, notation, nothing = self._demands, self._notation, [None] * len(places)
+        ids = self._ids(rows)
+        vectors, items, scores, data = (self._column(rows, part) for part in ("vector", "items", "score", "data"))
+        elements = Elements(
+            ids,
+            checks.vectors(vectors, notation) if vectors else None,
+            checks.items(items, notation) if items else nothing,
+            self._scores(scores) if scores else nothing,
+            notation.data(data) if data else nothing,
+        )
+        packed = checks.data(elements.data if data else None, ids, demands.allowance)
+        if (demands.needs == "vector" and elements.vectors is None) or (
+            demands.needs == "items" and None in elements.items
+        ):
+            raise InvalidEventError("missing-field", f"the event has no {demands.needs}")
+        _put(batch.contents, places, demands.features(elements))
+        _put(batch.ids, places, ids)
+        if packed:
+            _put(batch.data, places, packed)
+
+    def _ids(self, rows: Rows) -> list[str]:
+        return checks.ids(self._column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
+
+    def _scores(self, column: Column) -> Column:
+        try:
+            return checks.scores(column, self._notation)
+        except InvalidEventError:
+            if self._demands.checks_scores or len(column) > 1:
+                raise
+            return column
+
+    def _profiles(self, rows: Rows) -> Column:
+        vectors = checks.vectors(self._fields.column(rows, "vector") or [None], self._notation)
+        if vectors is None:
+            raise InvalidEventError("missing-field", "the event has no vector")
+        self._demands.check_profile(vectors)
+        return list(vectors.tolist())
+
+    def _column(self, rows: Rows, part: str) -> Column | None:
+        return self._fields.column(rows, part) if part in self._demands.parts else None
+
+
+def ops_of(rows: Rows) -> list[Op]:
+    """What is no op is quoted. An `Op` or an `OP` that holds no op is the user's own field, and means nothing."""
+    column = rows.at("op")
+    if column is None:
+        return [ADD] * len(rows.maps)
+    known = (ADD if op is None else _OPS.get(op.strip().lower()) if type(op) is str else None for op in column)
+    return [op or (quoted(row["op"]) if "op" in row else ADD) for op, row in zip(known, rows.maps, strict=True)]
+
+
+def refusal(error: InvalidEventError | UnicodeEncodeError) -> InvalidEventError:
+    if isinstance(error, InvalidEventError):
+        return detached(error)
+    if "\udc80" <= error.object[error.start] <= "\udcff":  # a byte that a file's encoding could not explain
+        remedy = "save the file as UTF-8, or name its encoding, such as --encoding cp1252"
+        return AmbiguityError("malformed", f"the text is in another encoding than expected; {remedy}")
+    return InvalidEventError("malformed", "the text has half of a surrogate pair")
+
+
+def _blank(keys: Sequence[bytes], offsets: Sequence[int]) -> EventBatch:
+    count = len(offsets)
+    return EventBatch(keys, offsets, [REFUSED] * count, [""] * count, [None] * count, [None] * count)
+
+
+def _grouped(kinds: Sequence[Any]) -> list[Sequence[int]]:
+    groups = defaultdict(list)
+    for at, kind in enumerate(kinds):
+        groups[kind].append(at)
+    return list(groups.values())
+
+
+def _picked(column: Sequence[_Item], places: Sequence[int]) -> Sequence[_Item]:
+    return column[places.start : places.stop] if type(places) is range else [column[at] for at in places]
+
+
+def _put(column: list[Any], places: Sequence[int], values: Sequence[Any]) -> None:
+    if type(places) is range:
+        column[places.start : places.stop] = values
+    else:
+        for at, value in zip(places, values, strict=True):
+            column[at] = value

@@ -1,0 +1,122 @@
+"""What holds for a file's rows and not for records: the key is a field, and a row's number can serve as its id."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
+
+from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.events import checks
+from steadyset.events.batch import ADD, EventBatch, Row
+from steadyset.events.fields import PARTS, Fields, listed
+from steadyset.events.hints import Hints
+from steadyset.events.notation import Notation
+from steadyset.events.numbers import AmbiguityError
+from steadyset.events.paths import Rows
+from steadyset.events.reader import Demands, EventReader, ops_of, refusal
+from steadyset.terminal import quoted
+
+DEFAULT_KEY = b"all"
+INDEX = "__index_level_0__"
+"""What pandas calls an index that has no name."""
+LOOKAHEAD = 1_000
+"""The most rows that are held back while a question about the whole file is open."""
+
+Piece = list[tuple[int, dict[str, Any] | str]]
+"""Rows that are read together. Each has its line, or its number from 1, and its fields or what is wrong with it."""
+
+_ROWS_TO_FIND_AN_ID = 50
+
+
+class MissingFieldError(SettingsError):
+    """The file lacks a field that it must have."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to read from a file."""
+
+    demands: Demands = field(default_factory=Demands)
+    fields: Fields = field(default_factory=Fields)
+    default_key: bytes = DEFAULT_KEY
+    hints: Hints | None = None
+
+    @property
+    def required(self) -> list[str]:
+        named = [part for part in self.fields.named if part != "key" or self.default_key == DEFAULT_KEY]
+        return [part for part in PARTS if part in named or part == self.demands.needs]
+
+    def missing(self, rows: Rows) -> str | None:
+        """A part that the rows must have, and lack."""
+        if not self.required and all(self.fields.absent(rows, part) for part in (*PARTS, "op")):
+            return "vector"
+        return next((part for part in self.required if self.fields.absent(rows, part)), None)
+
+    def require(self, rows: Rows, noun: str) -> None:
+        if part := self.missing(rows):
+            names = [name for name in rows.names() if name != INDEX]
+            remedy = f"choose with --{part}-field"
+            if part == "vector":
+                remedy += " geometry" if "geometry.coordinates" in names else " (a,b joins two, and emb_* many)"
+            if "\\udc" in ascii(names):
+                remedy += ", or name the file's encoding with --encoding"
+            absent = quoted(self.fields.absent(rows, part))
+            raise MissingFieldError(f"there is no {noun} {absent}; the {noun}s are {listed(names)}; {remedy}")
+
+
+def batches_of(
+    pieces: Iterator[Piece], wanted: Wanted, notation: Notation, *, live: bool
+) -> Iterator[tuple[EventBatch, Sequence[int]]]:
+    """Each with its rows' lines. An event's offset counts the rows from 0, bad ones too."""
+    first = _survey(pieces, wanted, live)
+    fields, sample = wanted.fields, _good(first)
+    numbered = "id" in wanted.demands.parts and bool(fields.absent(sample, "id"))
+    if numbered and any(row.get(INDEX) not in (None, "") for row in sample.maps):
+        fields, numbered = replace(fields, named=fields.named | {"id": INDEX}), False
+    reader, offset = EventReader(wanted.demands, fields, notation, wanted.hints), 0
+    for piece in filter(None, chain([first], pieces)):
+        rows: list[Row] = [InvalidEventError("malformed", row) if isinstance(row, str) else row for _, row in piece]
+        good, places = _good(piece), [at for at, row in enumerate(rows) if type(row) is dict]
+        keys = [wanted.default_key] * len(rows)
+        if numbered:
+            _number(good, places, rows, offset)
+        for at, key in zip(places, fields.column(good, "key") or [None] * len(places), strict=True):
+            try:
+                keys[at] = _key(key) if key is not None or "key" in wanted.required else keys[at]
+            except (InvalidEventError, UnicodeEncodeError) as error:
+                rows[at] = refusal(error)
+        if wanted.hints:
+            wanted.hints.consider_keys(keys)
+        yield reader.read_rows(rows, keys, range(offset, offset + len(rows))), [line for line, _ in piece]
+        offset += len(rows)
+
+
+def _survey(pieces: Iterator[Piece], wanted: Wanted, live: bool) -> Piece:
+    """Holds the first rows back until they have shown which fields the file has."""
+    held: Piece = []
+    for piece in pieces:
+        held += piece
+        rows = _good(held)
+        id_settled = live or len(held) >= _ROWS_TO_FIND_AN_ID or not wanted.fields.absent(rows, "id")
+        if (id_settled and not wanted.missing(rows)) or len(held) >= LOOKAHEAD:
+            break
+    if ADD in ops_of(rows := _good(held)):
+        wanted.require(rows, "field")
+    return held
+
+
+def _good(piece: Iterable[tuple[int, Any]]) -> Rows:
+    return Rows([row for _, row in piece if type(row) is dict])
+
+
+def _number(good: Rows, places: list[int], rows: list[Row], offset: int) -> None:
+    for at, row, op, id in zip(places, good.maps, ops_of(good), good.at("id") or [None] * len(places), strict=True):
+        if id is not None:
+            problem = "this row has an id, but the first rows had none; give every row one, or none"
+            rows[at] = AmbiguityError("malformed", problem)
+        elif op == ADD:
+            row["id"] = offset + at
+
+
+def _key(given: Any) -> bytes:
+    return given if type(given) is bytes else b"" if given is None else checks.names([given], "the key")[0].encode()

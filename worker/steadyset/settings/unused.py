@@ -1,0 +1,45 @@
+"""Finds settings that have been given and can have no effect, and says what to do about each."""
+
+from collections.abc import Collection, Iterator
+
+from steadyset.settings.model import FileSettings, Settings
+from steadyset.settings.problems import dashed
+from steadyset.settings.summary import SummarySettings
+
+_OF_THE_ALGORITHM = ("epsilon", "fill", "min_gain", "reserve", "max_changes")
+
+
+def unused_by_the_summary(settings: SummarySettings, effective: Collection[str]) -> Iterator[str]:
+    """`effective` names those that the objective and the solver say they depend on."""
+    if settings.algorithm == "chasing-local-opt" and settings.max_changes is None:
+        effective = [*effective, "epsilon"]
+    for name, field in SummarySettings.model_fields.items():
+        if getattr(settings, name) != field.default and dashed(name) not in effective:
+            cause = f"the objective {settings.objective}"
+            if name in _OF_THE_ALGORITHM:
+                cause = f"the algorithm {settings.algorithm}"
+            elif name == "bandwidth" and settings.objective == "facility-location":
+                cause = f"facility-location and the metric {settings.metric}"
+            yield f"{dashed(name)} has no effect with {cause}; leave it out"
+
+
+def unused_fields(settings: Settings) -> Iterator[str]:
+    for part in ("vector", "items", "score"):
+        if getattr(settings, f"{part}_field") != part and part not in settings.parts:
+            if part == "score":
+                yield "score-field has no effect, as score-weight is 0; give --score-weight, such as 0.5"
+            else:
+                yield f"{part}-field has no effect, as {settings.objective} uses no {part}; leave it out"
+    if settings.items_separator and "items" not in settings.parts:
+        yield f"items-separator has no effect, as {settings.objective} uses no items; leave it out"
+
+
+def unused_on_records(settings: Settings) -> Iterator[str]:
+    if settings.key_field != "key":
+        yield (
+            "key-field has no effect on records: a worker makes one summary for each Kafka record key. "
+            f"To have one for each {settings.key_field}, write the records with that as their key, as `publish` does"
+        )
+    for name in ("encoding", "delimiter", "header") if settings.reference_file is None else ():
+        if getattr(settings, name) != FileSettings.model_fields[name].default:
+            yield f"{name} has no effect on records, only on files; leave it out"
