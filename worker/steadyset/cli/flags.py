@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, NoReturn, get_args, get_origin
@@ -28,17 +29,19 @@ def parse(name: str, command: ModuleType, argv: list[str]) -> tuple[Settings, ar
     parser = _Parser(f"steadyset {name}", description=command.__doc__, epilog=_EPILOG, allow_abbrev=False)
     command.add_arguments(parser)
     parser.usage = parser.format_usage().removeprefix("usage: ").rstrip() + " [settings]"
+    known = ["--help", "--config", *re.findall(r"--\w[\w-]*", parser.usage)]  # argparse has no public list
     parser.add_argument("--config", type=Path, metavar="FILE.toml", help="read settings from this file")
     for title, model in GROUPS.items():
         group = parser.add_argument_group(f"{title} settings")
         for setting, field in model.model_fields.items():
             shown = _help(field) if title in command.SETTINGS else argparse.SUPPRESS
             flags = ["-k", "--k"] if setting == "k" else [f"--{dashed(setting)}"]
-            group.add_argument(*flags, dest=setting, default=argparse.SUPPRESS, help=shown, **_kind(field))
+            action = group.add_argument(*flags, dest=setting, default=argparse.SUPPRESS, help=shown, **_kind(field))
+            known += action.option_strings
 
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
-        _refuse(parser, unknown)
+        _refuse(parser, unknown, known)
     flags_given = {setting: value for setting, value in vars(arguments).items() if setting in Settings.model_fields}
     for table in ("kafka", "kafka_files"):
         if table in flags_given:
@@ -69,11 +72,11 @@ def _table(setting: str, pairs: list[str]) -> dict[str, str]:
     return dict(pair.split("=", 1) for pair in pairs)
 
 
-def _refuse(parser: argparse.ArgumentParser, unknown: list[str]) -> NoReturn:
+def _refuse(parser: argparse.ArgumentParser, unknown: list[str], known: list[str]) -> NoReturn:
     """Names no value, as one may be a secret."""
     flag = next((word.partition("=")[0] for word in unknown if word.startswith("-")), None)
     if flag is None:
         parser.error("there are more arguments than this command takes")
-    if hint := suggestion(flag, parser._option_string_actions):
+    if hint := suggestion(flag, known):
         raise SettingsError(f"unknown flag {flag}{hint}")
     parser.error(f"unknown flag {flag}")
