@@ -5,12 +5,11 @@ little while its member is there, so gains alone would drop just the elements th
 """
 
 import math
-from array import array
 from collections.abc import Sequence
 
 import numpy as np
 
-from steadyset.objectives.compiled import Doubles, Indices, Table, helper, kernel
+from steadyset.objectives.compiled import Floats, Indices, Table, helper, interpreted, kernel
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
 
@@ -26,9 +25,11 @@ class Reserve:
         self.held = held
         self._capacity = capacity
         self._appraisals = selection.appraise_all(held.values())
-        # An outsider that passes neither bar would be dropped at once, so it need not be ranked.
-        self._stand_in_bars = array("d", bytes(8 * k))
+        self._stand_in_bars = np.zeros(k)
         self._rank()
+
+    def renewed(self, held: Held, selection: Selection) -> "Reserve":
+        return Reserve(held, selection, self._capacity, len(self._stand_in_bars))
 
     @property
     def full(self) -> bool:
@@ -37,12 +38,12 @@ class Reserve:
     def offer(self, id: str, features: Features, appraisal: Appraisal) -> bool:
         """Returns whether the element is now held."""
         gain, improvement, position = appraisal
-        if gain <= self._gain_bar and improvement <= self._stand_in_bars[position]:
+        if not _admits_one(gain, improvement, self._gain_bar, self._stand_in_bars.item(position)):
             return False
         count = len(self.held)
         if count == len(self._appraisals):
-            self._appraisals = _with_rows(self._appraisals, min(2 * count + 8, self._capacity + 1))
-        _set_row(self._appraisals, count, gain, improvement, position)
+            self._grow(2 * count + 8)
+        self._appraisals[count] = appraisal
         self.held[id] = features
         if count < self._capacity:
             self.best_gain = max(self.best_gain, gain)
@@ -57,9 +58,7 @@ class Reserve:
 
         Returns how many were offered, and the place of the last that was held for a while, or -1.
         """
-        rows = min(len(self.held) + len(ids), self._capacity + 1)
-        if len(self._appraisals) < rows:
-            self._appraisals = _with_rows(self._appraisals, rows)
+        self._grow(len(self.held) + len(ids))
         offered, last_held, places, self._gain_bar, self.best_gain = _offer_below(
             gain, improvement, appraisals, self._appraisals, len(self.held), self._capacity, self._stand_in_bars
         )
@@ -74,6 +73,11 @@ class Reserve:
         gain, improvement, position = self._appraisals[row].tolist()
         return nth(self.held, row), (gain, improvement, int(position))
 
+    def _grow(self, rows: int) -> None:
+        missing = min(rows, self._capacity + 1) - len(self._appraisals)
+        if missing > 0:
+            self._appraisals = np.concatenate((self._appraisals, np.empty((missing, 3))))
+
     def _rank(self) -> None:
         """Drops the weakest element if there is one too many, and sets the bars."""
         dropped, self._gain_bar, self.best_gain = _trim(
@@ -84,22 +88,17 @@ class Reserve:
             self.held = dict(self.held)  # with its holes left in, it would soon double in size
 
 
-@kernel
-def _set_row(table: Table, row: int, gain: float, improvement: float, position: int) -> None:
-    table[row, GAIN], table[row, IMPROVEMENT], table[row, POSITION] = gain, improvement, position
+@helper
+def _admits(gain: float, improvement: float, gain_bar: float, stand_in_bar: float) -> bool:
+    """An outsider that passes neither bar would be dropped at once, so it need not be ranked."""
+    return gain > gain_bar or improvement > stand_in_bar
 
 
-@kernel
-def _with_rows(table: Table, rows: int) -> Table:
-    larger = np.empty((rows, 3))
-    for row in range(len(table)):
-        for column in range(3):
-            larger[row, column] = table[row, column]
-    return larger
+_admits_one = interpreted(_admits)
 
 
 @helper
-def _weakest(table: Table, count: int, stand_ins: Doubles) -> tuple[int, bool]:
+def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
     """The row to drop first, and whether it is a stand-in. Leaves each member's best improvement in `stand_ins`."""
     rows = np.full(len(stand_ins), -1)
     for position in range(len(stand_ins)):
@@ -117,7 +116,7 @@ def _weakest(table: Table, count: int, stand_ins: Doubles) -> tuple[int, bool]:
 
 
 @helper
-def _trimmed(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
+def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
     """Returns the row that was dropped or -1, the gain that an outsider must pass, and the largest gain."""
     dropped = -1
     if count > capacity:
@@ -136,7 +135,7 @@ def _trimmed(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tup
 
 
 @kernel
-def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles) -> tuple[int, float, float]:
+def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
     return _trimmed(table, count, capacity, stand_ins)
 
 
@@ -148,7 +147,7 @@ def _offer_below(
     table: Table,
     count: int,
     capacity: int,
-    stand_ins: Doubles,
+    stand_ins: Floats,
 ) -> tuple[int, int, Indices, float, float]:
     """Also returns where each row came from: its place among the offers, or among the old rows from their end."""
     places, offered, last_held = np.arange(-count, len(table) - count), 0, -1
@@ -157,7 +156,7 @@ def _offer_below(
         gain, improvement, position = offers[offered, GAIN], offers[offered, IMPROVEMENT], offers[offered, POSITION]
         if gain >= most_gain or improvement >= most_improvement:
             break
-        if gain > gain_bar or improvement > stand_ins[int(position)]:
+        if _admits(gain, improvement, gain_bar, stand_ins[int(position)]):
             table[count, GAIN], table[count, IMPROVEMENT], table[count, POSITION] = gain, improvement, position
             places[count] = offered
             dropped, gain_bar, best_gain = _trimmed(table, count + 1, capacity, stand_ins)
