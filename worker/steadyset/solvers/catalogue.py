@@ -7,10 +7,11 @@ from typing import Any
 
 from steadyset.objectives.protocol import Selection
 from steadyset.settings.summary import SummarySettings
-from steadyset.solvers.chasing_local_opt import UNBOUNDED_RESERVE, ChasingLocalOpt, Rules, extra_swaps
+from steadyset.solvers.chasing_local_opt import extra_swaps
 from steadyset.solvers.encompassing_set import EncompassingSet
 from steadyset.solvers.protocol import Solver
 from steadyset.solvers.sieve_streaming import SieveStreaming, SieveStreamingPlusPlus
+from steadyset.solvers.steady import UNBOUNDED_RESERVE, Rules, Steady
 from steadyset.solvers.swapping import Swapping
 
 STEADY_MIN_GAIN = 0.25
@@ -50,4 +51,4 @@ def choose_solver(settings: SummarySettings) -> ChosenSolver:
         "reserve": rules.reserve,
         "max-changes": rules.max_changes,
     }
-    return ChosenSolver(partial(ChasingLocalOpt, rules), rules.max_changes, parameters, lambda: rules.overflowed)
+    return ChosenSolver(partial(Steady, rules), rules.max_changes, parameters, lambda: rules.overflowed)

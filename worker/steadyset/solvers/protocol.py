@@ -2,8 +2,8 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, repeat
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any, Final, TypeVar
 
 from steadyset.objectives.protocol import Features, Selection
@@ -46,14 +46,6 @@ class Solver(ABC):
     @abstractmethod
     def insert(self, id: str, features: Features) -> Effect:
         """An element arrives that is not held."""
-
-    def skim(self, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
-        """Lets a solver take in bulk those arrivals that leave its members alone.
-
-        Yields (place, False) for each other one, which the caller must apply before it asks for more, and
-        (place, True) where that is the last of a stretch that was taken and had a QUIET effect.
-        """
-        return zip(range(len(ids)), repeat(False))
 
     @abstractmethod
     def update(self, id: str, features: Features) -> None:

@@ -1,0 +1,149 @@
+"""`steady`: OPT / value ≤ 1 + phi + 1 / min_gain, with one addition per event. docs/algorithms.md has the proof.
+
+It is Chasing-Local-Opt with a limited reserve, removals and optional swaps. An element that fails the paper's test
+still enters if its best swap adds min_gain/k of the value (after Buchbinder, Feldman and Schwartz, SODA 2015) and
+leads from one local optimum to another. `chasing-local-opt` is this class too, with the paper's `Rules`.
+"""
+
+import logging
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from steadyset.objectives.protocol import Appraisal, Features, Selection
+from steadyset.solvers.chasing_local_opt import ChasingLocalOpt, Solution
+from steadyset.solvers.protocol import NOTHING, QUIET, Effect, Held, bar
+from steadyset.solvers.reserve import IMPROVEMENT, Reserve
+
+UNBOUNDED_RESERVE = 100_000
+_ANY_GAIN = -sys.float_info.max  # an empty reserve's best gain is lower still
+_ROUNDING = 1e-9  # a swap that adds a smaller share of the value may add nothing at all
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Rules:
+    """Shared by all keys."""
+
+    k: int
+    fill: bool
+    min_gain: float | None
+    reserve: int
+    max_changes: int
+    overflowed: bool = False
+
+    def note_overflow(self) -> None:
+        if not self.overflowed:
+            self.overflowed = True
+            log.warning(
+                "a key holds %d elements and now forgets some, so the paper's bound gives way to "
+                "the weaker one for a limited reserve",
+                self.reserve,
+            )
+
+
+class Steady(ChasingLocalOpt):
+    """Another rule for optional swaps is a subclass.
+
+    It calls `_swap_optionally` from `_below_threshold` or `_at_local_optimum`, and vetoes in `_allows`.
+    It may add its own state to `dump` and `load`, as no event goes through those.
+    """
+
+    __slots__ = ("_empty", "disturbed", "improvement_bar", "rules")
+    disturbed: bool
+    """A removal, an update or a changed objective may have left a held element that is worth a swap."""
+
+    def __init__(self, rules: Rules, empty: Selection) -> None:
+        super().__init__(rules.k, rules.max_changes)
+        self.rules, self.disturbed = rules, False
+        self._rebuild({}, {}, empty)
+
+    def _below_threshold(self, id: str, features: Features, appraisal: Appraisal) -> Effect:
+        gain, improvement, position = appraisal
+        if len(self.members) < self.k:
+            improvement = gain  # nobody has to leave
+        if improvement >= self.improvement_bar and (effect := self._swap_optionally(id, features, position)):
+            return effect
+        if self.rules.reserve == UNBOUNDED_RESERVE:
+            if self._empty.gain(features) < self.threshold:
+                return NOTHING  # it can never pass, as insertions only raise the threshold
+            if self.reserve.full:
+                self.rules.note_overflow()
+        return QUIET if self.reserve.offer(id, features, appraisal) else NOTHING
+
+    def _at_local_optimum(self) -> Effect:
+        """Once the summary has been disturbed, held elements get another turn as arrivals."""
+        if not self.disturbed:
+            return NOTHING
+        if held := self.reserve.held:
+            id, (_, improvement, position) = self.reserve.best(IMPROVEMENT)
+            if improvement >= self.improvement_bar and (effect := self._swap_optionally(id, held[id], position)):
+                return effect
+        self.disturbed = False
+        return QUIET
+
+    def _swap_optionally(self, id: str, features: Features, position: int) -> Effect:
+        if self.reserve.best_gain >= self.threshold:
+            return NOTHING  # the paper's swaps go first
+        after = self._min_swap(id, features, position)
+        return self._swap_to(after) if self._allows(after) else NOTHING
+
+    def _allows(self, after: Solution) -> bool:
+        """Only a local optimum, so that the paper's bound still holds."""
+        _, selection, reserve = after
+        return reserve.best_gain < self._threshold_of(selection)
+
+    def get(self, id: str) -> Features | None:
+        return self.members[id] if id in self.members else self.reserve.held.get(id)
+
+    def update(self, id: str, features: Features) -> None:
+        if id in self.members:
+            self.members = self.members | {id: features}
+            self.revalue(self._empty)
+            self.adapt()
+        else:
+            self.remove(id)
+            self.insert(id, features)
+
+    def remove(self, id: str) -> None:
+        held = self.reserve.held
+        if id in held:
+            del held[id]
+            self.reserve = self.reserve.renewed(held, self.selection)
+            return
+        selection = self.selection.without(list(self.members).index(id))
+        del self.members[id]
+        self._become(self.members, selection, self.reserve.renewed(held, selection))
+        self.disturbed = True
+        if self.reserve.best_gain >= min(self.threshold, self.improvement_bar):
+            self._swap_in_largest_gain()
+            self._chase(self._max_changes - 1)
+
+    def revalue(self, empty: Selection) -> None:
+        self.disturbed = True
+        self._rebuild(self.members, self.reserve.held, empty)
+
+    def adapt(self) -> None:
+        self._chase(self._max_changes)
+
+    def dump(self) -> Any:
+        return [self.members, self.reserve.held, self.disturbed]
+
+    def load(self, state: Any, empty: Selection) -> None:
+        members, held, self.disturbed = state
+        self._rebuild(members, held, empty)
+
+    def _rebuild(self, members: Held, held: Held, empty: Selection) -> None:
+        self._empty = empty
+        selection = empty.extended(members.values())
+        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.k))
+
+    def _become(self, members: Held, selection: Selection, reserve: Reserve) -> None:
+        super()._become(members, selection, reserve)
+        if self.rules.fill and len(members) < self.k:
+            self.threshold = _ANY_GAIN
+        self.improvement_bar = math.inf
+        if self.rules.min_gain is not None:
+            self.improvement_bar = bar(max(self.rules.min_gain / self.k, _ROUNDING), selection.value)
