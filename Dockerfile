@@ -18,7 +18,7 @@ COPY README.md LICENSE ./
 COPY schemas schemas
 COPY worker worker
 RUN pip install --no-deps .
-# Importing a module compiles its kernels into __pycache__.
+# Importing a module compiles its kernels into __pycache__. A read-only container loads them through links in /dev/shm.
 RUN python -c 'import importlib, pkgutil, steadyset.objectives as o, steadyset.solvers as s; \
 [importlib.import_module(m.name) for p in (o, s) for m in pkgutil.walk_packages(p.__path__, p.__name__ + ".")]'
 
