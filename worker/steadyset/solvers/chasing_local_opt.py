@@ -24,11 +24,13 @@ def extra_swaps(epsilon: float) -> int:
 class ChasingLocalOpt(Solver):
     """The paper's part. `Steady` completes it, with steps where the paper takes none."""
 
-    __slots__ = ("_max_changes", "k", "reserve", "threshold")
+    __slots__ = ("_max_changes", "disturbed", "k", "reserve", "threshold")
 
     def __init__(self, k: int, max_changes: int) -> None:
         self.k = k
         self._max_changes = max_changes  # N + 1
+        self.disturbed = False
+        """Whether `_at_local_optimum` has work to do. Never, in the paper."""
 
     def insert(self, id: str, features: Features) -> Effect:
         appraisal = gain, _, r = self.selection.appraise(features)
@@ -36,6 +38,8 @@ class ChasingLocalOpt(Solver):
             effect = self._swap_to(self._min_swap(id, features, r))  # S ← Min-Swap(S, e)
         else:
             effect = self._below_threshold(id, features, appraisal)
+        if not self.disturbed and self.reserve.best_gain < self.threshold:
+            return effect  # the usual case, in which the loop would do nothing
         # An arrival that stays out leaves its addition to the loop, which then has N + 1 rounds.
         return effect | self._chase(self._max_changes - (effect == CHANGED))
 
@@ -44,10 +48,10 @@ class ChasingLocalOpt(Solver):
         for _ in range(rounds):  # for i = 1, …, N
             if self.reserve.best_gain >= self.threshold:  # if ∃ x in V such that f(x | S) ≥ φ/k f(S)
                 effect = self._swap_in_largest_gain()  # S ← Min-Swap(S, x)
-            elif (step := self._at_local_optimum()) == CHANGED:
-                effect = step
+            elif self.disturbed:
+                effect |= self._at_local_optimum()
             else:
-                return effect | step
+                break
         return effect
 
     def _min_swap(self, x: str, features: Features, r: int) -> Solution:
@@ -84,4 +88,4 @@ class ChasingLocalOpt(Solver):
 
     @abstractmethod
     def _at_local_optimum(self) -> Effect:
-        """No held element passes the test. The paper does nothing."""
+        """No held element passes the test. Makes a swap of another kind, or clears `disturbed`."""

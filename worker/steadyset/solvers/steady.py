@@ -51,13 +51,11 @@ class Steady(ChasingLocalOpt):
     It may add its own state to `dump` and `load`, as no event goes through those.
     """
 
-    __slots__ = ("_empty", "disturbed", "improvement_bar", "rules")
-    disturbed: bool
-    """A removal, an update or a changed objective may have left a held element that is worth a swap."""
+    __slots__ = ("_empty", "improvement_bar", "rules")
 
     def __init__(self, rules: Rules, empty: Selection) -> None:
         super().__init__(rules.k, rules.max_changes)
-        self.rules, self.disturbed = rules, False
+        self.rules = rules
         self._rebuild({}, {}, empty)
 
     def _below_threshold(self, id: str, features: Features, appraisal: Appraisal) -> Effect:
@@ -74,9 +72,7 @@ class Steady(ChasingLocalOpt):
         return QUIET if self.reserve.offer(id, features, appraisal) else NOTHING
 
     def _at_local_optimum(self) -> Effect:
-        """Once the summary has been disturbed, held elements get another turn as arrivals."""
-        if not self.disturbed:
-            return NOTHING
+        """After a removal, an update or a changed objective, held elements get another turn as arrivals."""
         if held := self.reserve.held:
             id, (_, improvement, position) = self.reserve.best(IMPROVEMENT)
             if improvement >= self.improvement_bar and (effect := self._swap_optionally(id, held[id], position)):
