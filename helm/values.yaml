@@ -1,24 +1,25 @@
 image:
-  # Required: no image is published, so build the Dockerfile and push it.
+  # Required. No image is published, so build the Dockerfile and push the image yourself.
   repository: ""
-  # The chart's appVersion if empty. A digest wins over the tag.
+  # The tag defaults to the chart's appVersion. A digest overrides the tag.
   tag: ""
   digest: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
-# Workers beyond the input's partitions are spares.
+# If there are more workers than input partitions, the extra ones stand by.
 replicas: 2
 
-# As in docs/settings.md, with dashes. bootstrap and objective are required, and name is the release's unless given.
-# The chart sets instance-id, http-host, http-port, kafka-files and reference.
+# The workers' settings, named with dashes as in docs/settings.md. bootstrap and objective are required, and name
+# defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files and reference.
 settings: {}
 
 # librdkafka properties from existing Secrets, such as  sasl.password: {name: kafka, key: password}
-# A property that ends in .location or .keytab gets the file's path; any other gets its content.
+# A property that ends in .location or .keytab is set to the path of the mounted file, and any other to its content.
 kafkaSecrets: {}
 
-# The points for k-medoid and facility-location: a volume's source, such as configMap: {name: sites}, and a file in it.
+# The file of reference points for k-medoid and facility-location. Give a volume source, such as
+# configMap: {name: sites}, and the file's path in that volume.
 reference:
   volume: {}
   path: ""
@@ -31,12 +32,12 @@ resources:
   limits:
     memory: 2Gi
 
-# A worker may take 25 s over its last checkpoint.
+# A worker may need 25 s to write its last checkpoint when it shuts down.
 terminationGracePeriodSeconds: 40
-# How long a new worker must be ready before a rollout stops the next.
+# How long a new worker must be ready before a rollout stops the next one.
 minReadySeconds: 10
 
-# The endpoints come up once the kernels and the reference have loaded.
+# The HTTP endpoints start once the compiled numeric code and the reference file have loaded.
 startupProbe: {periodSeconds: 2, timeoutSeconds: 5, failureThreshold: 150}
 livenessProbe: {periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6}
 readinessProbe: {periodSeconds: 5, timeoutSeconds: 5, failureThreshold: 3}
@@ -45,7 +46,7 @@ podDisruptionBudget:
   enabled: true
   maxUnavailable: 1
 
-# Workers prefer to differ in these node labels. topologySpreadConstraints, if given, replaces that.
+# Where possible, workers are spread over these node labels. Setting topologySpreadConstraints replaces this.
 spreadOver: [kubernetes.io/hostname, topology.kubernetes.io/zone]
 topologySpreadConstraints: []
 nodeSelector: {}
@@ -65,16 +66,16 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
 
-# An existing account. Its token is not mounted, as a worker never calls Kubernetes.
+# The name of an existing service account. Its token is not mounted, as a worker never calls the Kubernetes API.
 serviceAccountName: ""
 podLabels: {}
 podAnnotations: {}
-# For your own objective or token-callback, say: a volume with its module, and PYTHONPATH.
+# Use these, for example, to mount the module of your own objective or token-callback, and to set PYTHONPATH.
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []
 
-# This and alerts need the Prometheus Operator. The labels are those that your Prometheus selects by.
+# serviceMonitor and alerts need the Prometheus Operator. Set the labels that your Prometheus selects on.
 serviceMonitor:
   enabled: false
   interval: 30s
@@ -85,41 +86,42 @@ alerts:
   # Names of alerts in monitoring/alerts.yaml to leave out.
   without: []
 
-# A ConfigMap for Grafana's sidecar. One serves all pipelines, so enable it in one release.
+# Creates a ConfigMap for Grafana's sidecar. One dashboard covers all pipelines, so enable it in only one release.
 dashboard:
   enabled: false
   labels: {grafana_dashboard: "1"}
 
-# Needs KEDA, and replaces replicas.
+# Scales the workers on the consumer group's lag. It needs KEDA, and overrides replicas.
 autoscaling:
   enabled: false
-  # Required: the input's partitions. There are never more replicas than that.
+  # Required. The number of input partitions, which also limits the number of replicas.
   partitions: 0
   minReplicas: 1
-  # 0 means as many as partitions.
+  # 0 means one replica per partition.
   maxReplicas: 0
-  # One replica for each so many offsets of lag.
+  # The lag, in offsets, for each replica.
   lagThreshold: 10000
-  # Each step moves partitions, which pause while they are restored.
+  # How long to wait before scaling down. Each rebalance pauses the partitions that move while their state is restored.
   scaleDownAfterSeconds: 600
-  # KEDA connects by itself: an existing TriggerAuthentication, and more metadata for its trigger, such as tls.
+  # KEDA opens its own connection to Kafka. Name an existing TriggerAuthentication,
+  # and add trigger metadata such as tls.
   authenticationRef: {}
   metadata: {}
 
-# Replays the workers' input under another name.
+# A Job that replays the workers' input into a new pipeline.
 backfill:
   enabled: false
-  # Required, and not the workers' name.
+  # Required. The new pipeline's name, which must differ from the workers'.
   name: ""
-  # Laid over the workers' settings, after those named in unset are dropped.
+  # The Job takes the workers' settings, drops those named in unset, and then applies these.
   settings: {}
   unset: []
-  # The workers' unless given.
+  # reference and resources default to those of the workers.
   reference:
     volume: {}
     path: ""
   resources: {}
-  # from-offset or from-time, until-offset or until-time, as in docs/backfills.md.
+  # The range to replay: from-offset or from-time, and until-offset or until-time, as in docs/backfills.md.
   range: {}
   net: false
   parallelism: 1
