@@ -4,7 +4,7 @@ info:
   version: "1"
   description: >-
     Keeps, for every key of a topic, the k elements that best summarise it. The output topics are written in
-    transactions, so read them with isolation.level=read_committed. Each payload is msgpack or JSON, in the same shape.
+    transactions, so read them with isolation.level=read_committed. Payloads are msgpack or JSON, with the same fields.
   license:
     name: Apache-2.0
 defaultContentType: application/msgpack
@@ -20,7 +20,8 @@ servers:
 channels:
   events:
     address: "{name}.events"
-    description: Or the topic that input-topic names. All of a key's events must go to one partition.
+    description: >-
+      The input topic, unless the input-topic setting names another. All events of a key must go to one partition.
     parameters:
       name: { $ref: "#/components/parameters/name" }
     messages:
@@ -51,7 +52,7 @@ channels:
           type: object
           properties:
             steadyset.offset:
-              description: The offset of the event that closed the key.
+              description: The input offset of the event that closed the key.
               type: string
         bindings: { $ref: "#/components/messageBindings/keyed" }
     bindings:
@@ -64,7 +65,7 @@ channels:
       name: { $ref: "#/components/parameters/name" }
     messages:
       deadLetter:
-        summary: A refused record, with its key, value and headers as they came.
+        summary: A rejected input record, with its original key, value and headers.
         contentType: application/octet-stream
         headers: { $ref: ./dead-letter-headers.schema.json }
     bindings: { $ref: "#/components/channelBindings/deleted" }
@@ -97,6 +98,6 @@ components:
     keyed:
       kafka:
         key:
-          description: Picks the summary. Any bytes, from 1 to 1,024 of them.
+          description: Identifies the summary. It may be any sequence of 1 to 1,024 bytes.
           type: string
           format: binary

@@ -14,35 +14,41 @@ _KAFKA_NAME = r"^[A-Za-z0-9._-]+$"
 
 
 class PipelineSettings(BaseModel):
-    """Where a pipeline is."""
+    """The Kafka cluster, and the pipeline's topics on it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    bootstrap: str = Field(default="localhost:9092", min_length=1, description="The brokers, as host:port,host:port.")
+    bootstrap: str = Field(
+        default="localhost:9092", min_length=1, description="The bootstrap servers, as host:port,host:port."
+    )
     name: str = Field(
         default="steadyset",
         pattern=_KAFKA_NAME,
         max_length=200,
-        description="The consumer group, and the prefix of the topics.",
+        description="The pipeline's name, used as its consumer group and as the prefix of its topics.",
     )
     input_topic: str | None = Field(
         default=None,
         pattern=_KAFKA_NAME,
         max_length=249,
-        description="The topic of events. If not given: NAME.events or, if there is none, what the checkpoints name.",
+        description="The topic to read events from. The default is NAME.events or, if that does not exist, the topic "
+        "recorded in the pipeline's checkpoints.",
     )
     format: Literal["msgpack", "json"] = Field(
-        default="msgpack", description="The encoding of the records written. Either is read."
+        default="msgpack",
+        description="The encoding of the output records. Both encodings are always accepted when reading.",
     )
     kafka: dict[str, SecretStr] = Field(
-        default_factory=dict, description="librdkafka properties for every client, such as security.protocol."
+        default_factory=dict, description="librdkafka properties for every Kafka client, such as security.protocol."
     )
     kafka_files: dict[str, Path] = Field(
-        default_factory=dict, description="librdkafka properties whose values are read from files, for secrets."
+        default_factory=dict,
+        description="librdkafka properties whose values are read from files. Use this for secrets.",
     )
     token_callback: str | None = Field(
         default=None,
-        description="Your function that fetches OAUTHBEARER tokens, as package.module:name. MSK's IAM needs one.",
+        description="A function that fetches OAUTHBEARER tokens, as package.module:name. Amazon MSK's IAM "
+        "authentication needs one.",
     )
 
     @field_validator("token_callback")
@@ -67,36 +73,50 @@ class WorkerSettings(BaseModel):
     """How a worker runs."""
 
     key_ttl: float | None = Field(
-        default=None, gt=0, le=1e12, description="Close a key after this many idle seconds, by the records' timestamps."
+        default=None,
+        gt=0,
+        le=1e12,
+        description="Close a key after this many seconds without a valid event, measured by record timestamps.",
     )
     commit_interval: float = Field(
         default=0.1,
         gt=0,
         le=60,
-        description="Seconds between transactions. Under a backlog they can be a second apart.",
+        description="Seconds between transaction commits. With a backlog, commits can be a second apart.",
     )
     checkpoint_interval: float = Field(
-        default=10.0, gt=0, description="Seconds between checkpoints of keys whose summary did not change."
+        default=10.0,
+        gt=0,
+        description="Seconds between checkpoints of keys whose state changed while their summary did not.",
     )
     instance_id: str | None = Field(
         default=None,
         pattern=_KAFKA_NAME,
-        description="A name that this worker alone has, and keeps across restarts. "
-        "It aborts its predecessor's open transaction at once.",
+        description="A unique name for this worker that stays the same across restarts. It lets a restarted worker "
+        "abort its predecessor's open transaction at once.",
     )
     static_membership: bool = Field(
-        default=False, description="Keep this instance-id's partitions across a restart within the session timeout."
+        default=False,
+        description="Use Kafka's static membership, so that a worker that restarts within the session timeout keeps "
+        "its partitions. Needs instance-id.",
     )
     skip_lost_input: bool = Field(
-        default=False, description="Go on, rather than stop, when input was deleted before it was read."
+        default=False, description="Continue instead of stopping when input records were deleted before they were read."
     )
-    http_host: str = Field(default="127.0.0.1", description="Where /metrics, /healthz and /readyz listen.")
+    http_host: str = Field(
+        default="127.0.0.1", description="The address on which to serve /metrics, /healthz and /readyz."
+    )
     http_port: int | None = Field(
-        default=None, ge=0, le=65_535, description="Their port. If not given, the first free one from 9464."
+        default=None,
+        ge=0,
+        le=65_535,
+        description="The port for /metrics, /healthz and /readyz. The default is the first free one from 9464.",
     )
-    log_level: Literal["debug", "info", "warning", "error"] = Field(default="info", description="The least to log.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="The lowest severity to log."
+    )
     log_format: Literal["auto", "json", "text"] = Field(
-        default="auto", description="auto is text on a terminal and JSON elsewhere."
+        default="auto", description="The log format. auto means text on a terminal and JSON elsewhere."
     )
 
 
@@ -114,15 +134,17 @@ class FieldSettings(BaseModel):
 
 
 class FileSettings(BaseModel):
-    """How a file is written."""
+    """The format of an input file."""
 
-    encoding: str | None = Field(default=None, description="A file's text encoding, where it cannot be told.")
-    delimiter: str | None = Field(default=None, description="What parts a file's columns, where it cannot be told.")
+    encoding: str | None = Field(default=None, description="The file's text encoding, if it cannot be detected.")
+    delimiter: str | None = Field(default=None, description="The file's column delimiter, if it cannot be detected.")
     decimal: Literal[".", ","] | None = Field(
-        default=None, description="A file's decimal mark, where it cannot be told."
+        default=None, description="The file's decimal separator, if it cannot be detected."
     )
-    header: bool | None = Field(default=None, description="Whether a file has a header, where it cannot be told.")
-    items_separator: str | None = Field(default=None, description="What parts the items in a cell.")
+    header: bool | None = Field(
+        default=None, description="Whether the file has a header row, if that cannot be detected."
+    )
+    items_separator: str | None = Field(default=None, description="The delimiter between the items in one cell.")
 
 
 GROUPS: dict[str, type[BaseModel]] = {

@@ -23,48 +23,77 @@ class SummarySettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    k: int = Field(default=20, ge=1, le=MAX_K, description="The most elements that a summary holds.")
-    algorithm: Algorithm = Field(default="steady", description="The rule for which element enters and leaves.")
+    k: int = Field(default=20, ge=1, le=MAX_K, description="The maximum number of elements in a summary.")
+    algorithm: Algorithm = Field(
+        default="steady", description="The algorithm that decides which elements enter and leave a summary."
+    )
     objective: str | None = Field(
         default=None,
-        description="What a summary is worth: coverage, log-det, k-medoid, facility-location, "
-        "or your own as package.module:name. Required.",
+        description="The function that gives a summary its value: coverage, log-det, k-medoid, facility-location, or "
+        "your own as package.module:name. Required.",
     )
-    metric: Metric = Field(default="euclidean", description="How vectors are compared. geo takes lat, lon in degrees.")
+    metric: Metric = Field(
+        default="euclidean",
+        description="How vectors are compared. With geo, a vector is a latitude and a longitude in degrees.",
+    )
     bandwidth: float | Literal["auto"] | None = Field(
-        default=None, description="The distance at which two vectors stop being alike; km with geo. Offline, also auto."
+        default=None,
+        description="The distance at which two vectors stop counting as similar, in km with geo. summarize and "
+        "compare also accept auto.",
     )
     dimensions: int | None = Field(
         default=None,
         ge=1,
         le=MAX_DIMENSIONS,
-        description="The length of every vector. A worker needs it, unless geo or the reference gives it.",
+        description="The length of every vector. A worker needs it unless the metric is geo or there is a reference "
+        "file.",
     )
     reference: str | None = Field(
-        default=None, description="The points to represent, for k-medoid and facility-location: a file, or sample."
+        default=None,
+        description="The points that k-medoid and facility-location should represent: a file, or sample to draw them "
+        "from each key's own elements.",
     )
-    score_weight: float = Field(default=0.0, ge=0, le=1, description="The share of the value that comes from scores.")
-    alpha: float = Field(default=10.0, ge=1e-6, le=1e6, description="The weight of the kernel in log-det.")
+    score_weight: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The weight of the members' scores in a summary's value. The objective gets 1 minus this weight.",
+    )
+    alpha: float = Field(
+        default=10.0,
+        ge=1e-6,
+        le=1e6,
+        description="The factor on the similarity matrix K in log-det, which is log det(I + alpha K).",
+    )
     epsilon: float = Field(
-        default=0.1, ge=0.001, lt=1, description="The precision of chasing-local-opt and the sieves."
+        default=0.1,
+        ge=0.001,
+        lt=1,
+        description="The precision of chasing-local-opt and the sieve-streaming algorithms. A smaller value gives a "
+        "better worst case for more work.",
     )
-    fill: bool = Field(default=True, description="steady and chasing-local-opt take every arrival until they hold k.")
+    fill: bool = Field(
+        default=True,
+        description="Whether steady and chasing-local-opt accept every new element until the summary has k members.",
+    )
     min_gain: float | None = Field(
         default=None,
         ge=0,
-        description="A swap must add this share of an average member's value. Higher means fewer changes. "
-        "0.25 for steady, off for chasing-local-opt.",
+        description="How much a swap must raise the summary's value, as a fraction of the average value per member. "
+        "Higher means fewer changes. The default is 0.25 for steady, and off for chasing-local-opt.",
     )
     reserve: int | None = Field(
         default=None,
         ge=0,
         le=100_000,
-        description="The non-members that a key holds. 2k for steady, 100,000 for chasing-local-opt.",
+        description="How many non-members each key stores as candidates for its summary. The default is 2k for "
+        "steady, and 100,000 for chasing-local-opt.",
     )
     max_changes: int | None = Field(
         default=None,
         ge=1,
-        description="The most additions per event. 1 for steady; epsilon decides for chasing-local-opt.",
+        description="The maximum number of elements that one event may add to a summary. The default is 1 for steady, "
+        "and follows from epsilon for chasing-local-opt.",
     )
 
     @property
