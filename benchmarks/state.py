@@ -17,7 +17,7 @@ from benchmarks.bench import Bench, Result
 from benchmarks.workloads import MAIN, PICKUPS, pickups, uber
 from steadyset.assembly import worker_recipe
 from steadyset.engine.partition import Partition
-from steadyset.events.formats import row_of
+from steadyset.events.formats import rows_of
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import identities
@@ -116,7 +116,7 @@ def _measure_memory(job: dict[str, Any]) -> dict[str, Any]:
     reader = EventReader(recipe.demands)
     partition, before, kibibytes = Partition(recipe), resident(), []
     for offset, (_, key, value) in enumerate(uber(data, 10 * PICKUPS, WEIGHED_KEYS).records()):
-        partition.apply(reader.read_rows([row_of(value)], [key], [offset]))
+        partition.apply(reader.read_rows(rows_of([value]), [key], [offset]))
         partition.changes.clear()
         if offset + 1 in (PICKUPS, 10 * PICKUPS):
             kibibytes.append((resident() - before) / 1024 / WEIGHED_KEYS)

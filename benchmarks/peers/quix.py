@@ -16,7 +16,7 @@ from quixstreams import Application
 
 from steadyset.assembly import worker_recipe
 from steadyset.engine.key_state import KeyState
-from steadyset.events.formats import row_of
+from steadyset.events.formats import rows_of
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.properties import READER
 from steadyset.records.outputs import change_fields
@@ -53,7 +53,7 @@ def main(job: dict[str, Any], state_dir: str) -> dict[str, Any]:
     def summarise(value: bytes, state: Any) -> bytes | None:
         nonlocal changes
         key = KeyState(recipe, b"", state.get_bytes("summary"))
-        effect = key.apply(reader.read_rows([row_of(value)]), 0)
+        effect = key.apply(reader.read_rows(rows_of([value])), 0)
         change = key.take_change(events) if effect == CHANGED else None
         if effect:
             state.set_bytes("summary", key.dump())

@@ -6,7 +6,6 @@ import pytest
 
 from steadyset import Summary
 from steadyset.objectives.coverage import Coverage
-from steadyset.objectives.element import Element
 from steadyset.solvers.greedy import greedy
 from steadyset.study.hard_instance import hard_for_swapping
 
@@ -22,7 +21,7 @@ def additions(algorithm, k, stream):
 
 def greedy_additions(k, stream):
     objective = Coverage()
-    features = [objective.features(Element("", items=items)) for items in stream]
+    features = [dict.fromkeys(map(str, items), 1.0) if isinstance(items, list) else items for items in stream]
     chosen = [set(greedy(objective.empty(), features[:count], k)[0]) for count in range(len(stream) + 1)]
     return [len(after - before) for before, after in itertools.pairwise(chosen)]
 

@@ -9,7 +9,7 @@ import pytest
 from steadyset.engine.partition import Partition
 from steadyset.records.outputs import fold
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, records, undisturbed
+from tests.support.engine import Log, feed, records, undisturbed
 
 PHI = (1 + math.sqrt(5)) / 2
 FIXED_OBJECTIVES = [name for name in OBJECTIVES if "sample" not in name]
@@ -69,7 +69,7 @@ def test_value_and_data_are_those_of_the_members_as_last_sent(solver, objective)
     events, partition = case.churn(2, 120), Partition(case.recipe())
     present, profile, summary = {}, None, None
     for event, record in zip(events, records(events), strict=True):
-        partition.apply(record)
+        feed(partition, [record])
         if event.get("op") == "remove":
             present.pop(event["id"], None)
         elif event.get("op") == "profile":
@@ -92,7 +92,7 @@ def test_a_checkpoint_after_every_event_changes_no_bit(solver, objective):
     recipe, inputs, log = case.recipe(), records(case.churn(3, 70)), Log()
     for record in inputs:
         ledger = log.restore(recipe)
-        ledger.partition.apply(record)
+        feed(ledger.partition, [record])
         log.settle(ledger)
     assert log.changes == undisturbed(recipe, inputs).changes
 
@@ -104,7 +104,7 @@ def test_batching_and_replay_change_no_bit(solver, objective):
     recipe, inputs, log = case.recipe(), records(case.insertions(4, 50) + case.churn(4, 50)), Log()
     ledger = log.restore(recipe)
     while ledger.partition.position < len(inputs):
-        ledger.partition.apply_all(inputs[ledger.partition.position :][: rng.randint(1, 30)])
+        feed(ledger.partition, inputs[ledger.partition.position :][: rng.randint(1, 30)])
         if rng.random() < 0.5:
             ledger.begin_checkpoint()
         log.flush(ledger)
@@ -136,7 +136,7 @@ def assert_within_worst_case(solver, case, events):
     k, partition = case.settings["k"], Partition(case.recipe())
     optimum = 0.0
     for count, record in enumerate(records(events)):
-        partition.apply(record)
+        feed(partition, [record])
         others = itertools.combinations(events[:count], min(k - 1, count))
         optimum = max(optimum, *(case.value([*rest, events[count]]) for rest in others))
         value = partition.changes[-1].value if partition.changes else 0.0
@@ -153,11 +153,11 @@ def test_a_removed_element_leaves_no_trace(solver, objective):
     log, inputs = Log(), records(events + removals)
     ledger = log.restore(case.recipe())
     for record in inputs[:30]:
-        ledger.partition.apply(record)
+        feed(ledger.partition, [record])
     log.settle(ledger)
     assert b"<e" in log.checkpoints[b"kkey"]
     for number, record in enumerate(inputs[30:]):
-        ledger.partition.apply(record)
+        feed(ledger.partition, [record])
         log.flush(ledger)  # no periodic checkpoint
         assert f"<e{number}>".encode() not in log.checkpoints[b"kkey"]
         assert f"[e{number}]".encode() not in log.checkpoints[b"kkey"]

@@ -122,8 +122,10 @@ class Summary:
         data: Any = None,
     ) -> Change | None:
         """Offers an element, or updates one that is held. None if the summary stays as it was."""
-        given = {"id": _plain(id), "vector": _plain(vector), "items": _plain(items), "score": _plain(score)}
-        return self._apply({part: value for part, value in (*given.items(), ("data", data)) if value is not None})
+        row = {"id": _plain(id), "vector": _plain(vector)}
+        if items is not None or score is not None or data is not None:
+            row |= {"items": _plain(items), "score": _plain(score), "data": data}
+        return self._apply(row)
 
     def remove(self, id: str | int) -> Change | None:
         """Takes an element out of the summary, and out of all that is held."""
@@ -152,16 +154,15 @@ def _plain(given: Any) -> Any:
     """NumPy's types and any collection, as the types that a decoded record would have."""
     if type(given) in _AS_THEY_ARE:
         return given
+    if type(given) is list and _AS_THEY_ARE.issuperset(map(type, given)):
+        return given
     if hasattr(given, "tolist"):
         return given.tolist()
     if isinstance(given, Mapping):
         return dict(zip(_plain(given.keys()), _plain(given.values()), strict=True))
     if not isinstance(given, Iterable):
         return given
-    parts = list(given)
-    if _AS_THEY_ARE.issuperset(map(type, parts)):
-        return parts
-    return [part.item() if isinstance(part, np.generic) else part for part in parts]
+    return [part.item() if isinstance(part, np.generic) else part for part in given]
 
 
 def _as_reference(points: Any) -> Reference:

@@ -129,3 +129,25 @@ def test_one_set_of_flags_takes_a_file_to_its_summaries(bootstrap, make_pipeline
     watch.wait_for_log('"seq"', len(changes))
     watch.stop()
     assert comparable(watch.log.partition("\n")[2]) == changes
+
+
+def test_it_reads_records_made_for_something_else_and_warns_once_of_each_doubt(pipeline):
+    pipeline.create()
+    places = {1: [12.5, 41.9], 2: [7.7, 45.1], 3: [13.4, 38.1]}
+    for id, place in places.items():
+        row = {"ID": id, "geometry": {"type": "Point", "coordinates": place}, "rating": "1", "country": "it"}
+        pipeline.send(b"all", row)
+    pipeline.flush()
+    fields = {"vector_field": "geometry.coordinates", "score_field": "ratng", "key_field": "country"}
+    worker = pipeline.start(objective="log-det", metric="geo", bandwidth=300, score_weight=0.9, **fields)
+    pipeline.catch_up()
+    pipeline.send(b"all", row)
+    pipeline.flush()
+    pipeline.catch_up()
+    assert json_lines(pipeline.run("show").stdout)[0]["members"] == ["1", "2", "3"]
+    for warning in (
+        "no record so far has had the field 'ratng'; they have 'ID', 'geometry.type', 'geometry.coordinates', 'rating'",
+        "give --vector-field geometry",
+        "one summary for each Kafka record key",
+    ):
+        assert worker.log.count(warning) == 1

@@ -215,6 +215,7 @@ class Partition:
         state.offset = offset = batch.offsets[at]
         if batch.sizes:
             self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
+            self.store.growth[state.key] += batch.sizes[at]
         if self._expiry:
             state.seen = self._seen[at]
             self._expiry.touch(state.key, state.seen)

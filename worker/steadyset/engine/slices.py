@@ -19,7 +19,7 @@ class Slicer:
         count = min(self._length, last - start)
         while count > 1 and batch.sizes:
             keys = set(batch.keys[start : start + count])
-            worst = sum(batch.sizes[start : start + count]) + self._store.stored_size(keys)
+            worst = sum(batch.sizes[start : start + count]) + self._store.largest_size(keys)
             worst += RECORD_COST * (count + 2 * len(keys))
             if worst <= room:
                 break

@@ -1,6 +1,7 @@
 """A partition's keys, and which of them the checkpoint topic is behind on."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection
 from itertools import repeat
 
 from steadyset.engine.key_state import KeyState
@@ -30,6 +31,8 @@ class KeyStore:
         """To be written by the next commit."""
         self.dirty: dict[bytes, None] = {}
         """To be written by the next periodic checkpoint."""
+        self.growth: defaultdict[bytes, int] = defaultdict(int)
+        """The size of the events that have changed a key since it was written."""
         self.owed: dict[bytes, None] = {}
         """To be written by the periodic checkpoint that is under way."""
 
@@ -55,8 +58,9 @@ class KeyStore:
         entry = self.live.get(key) or self._cold.get(key)
         return entry.offset if entry else self._stubs.get(key, -1)
 
-    def stored_size(self, keys: Iterable[bytes]) -> int:
-        return sum(map(self._sizes.get, keys, repeat(0)))
+    def largest_size(self, keys: Collection[bytes]) -> int:
+        """About the most that their checkpoints could take now."""
+        return sum(map(self._sizes.get, keys, repeat(0))) + sum(map(self.growth.get, keys, repeat(0)))
 
     def size(self, state: KeyState) -> int:
         """About what its checkpoint would take now. A key can have grown many times over since it was written."""
@@ -104,4 +108,5 @@ class KeyStore:
         self.stored_bytes += size - before
         self.dirty.pop(key, None)
         self.owed.pop(key, None)
+        self.growth.pop(key, None)
         return size

@@ -5,8 +5,10 @@ message that a user gets is always about a column of one value.
 """
 
 import struct
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from itertools import chain, compress
+from operator import iadd
 from types import NoneType
 from typing import Any
 
@@ -33,13 +35,15 @@ def keys(column: Sequence[bytes]) -> None:
         raise InvalidEventError("too-large", f"the key has {size:,} bytes, over {limits.MAX_KEY_BYTES:,}")
 
 
-def nesting(rows: list[dict[Any, Any]]) -> None:
+def nesting(rows: Sequence[dict[Any, Any]]) -> None:
     level = list(chain.from_iterable(map(dict.values, rows)))
     for _ in range(limits.MAX_NESTING):
-        if _NESTED.isdisjoint(map(type, level)):
+        if _NESTED.isdisjoint(kinds := set(map(type, level))):
             return
-        parents = [value.values() if type(value) is dict else value for value in level if type(value) in _NESTED]
-        level = list(chain.from_iterable(parents))
+        parents: Iterable[Any] = compress(level, map(_NESTED.__contains__, map(type, level)))
+        if dict in kinds:
+            parents = [parent.values() if type(parent) is dict else parent for parent in parents]
+        level = reduce(iadd, parents, [])
     raise InvalidEventError("too-large", f"the value nests deeper than {limits.MAX_NESTING}")
 
 
@@ -57,7 +61,7 @@ def names(column: Column, what: str) -> list[str]:
 def ids(column: Column | None) -> list[str]:
     if column is None or NoneType in map(type, column) or not all(texts := names(column, "the id")):
         raise InvalidEventError("missing-field", "the event has no id")
-    if (size := max(map(len, map(str.encode, texts)))) > limits.MAX_ID_BYTES:
+    if (size := max(map(len, texts if "".join(texts).isascii() else map(str.encode, texts)))) > limits.MAX_ID_BYTES:
         raise InvalidEventError("too-large", f"the id has {size:,} bytes, over {limits.MAX_ID_BYTES}")
     return texts
 
@@ -100,7 +104,7 @@ def _numbers_in(column: Column) -> Vectors | None:
     if kinds == {np.ndarray} and all(vector.ndim == 1 and vector.dtype.kind in "fiu" for vector in column):
         with np.errstate(all="ignore"):
             return np.concatenate(column, dtype=np.float64, casting="unsafe")
-    if not kinds <= {list, tuple} or not _NUMBERS.issuperset(map(type, flat := list(chain.from_iterable(column)))):
+    if not kinds <= {list, tuple} or not _NUMBERS.issuperset(map(type, flat := reduce(iadd, column, []))):
         return None
     try:
         return np.frombuffer(struct.pack(f"{len(flat)}d", *flat))

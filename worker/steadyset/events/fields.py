@@ -80,7 +80,7 @@ class Fields:
         return either(found, inner.chosen(partial(matching, nested[2])) if nested and inner else None)
 
     def _matching(self, pattern: str, names: list[str]) -> list[str]:
-        others = {"op", *(folded(self.path(part)) for part in ("key", "id")), *_STANDARD.difference(self.named)}
+        others = {"op", "id", "score", "data", folded(self.path("key")), folded(self.path("id"))}
         return [name for name in matching(pattern, names) if folded(name) not in others]
 
     def _numbered(self, names: list[str]) -> list[str]:

@@ -1,26 +1,38 @@
-"""A record's value to a row."""
+"""Records' values to rows."""
+
+from collections.abc import Sequence
+from typing import Any
 
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import Row
+from steadyset.events.batch import Row, detached
 from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
-from steadyset.records.codec import UNDECODABLE, decode
+from steadyset.records.codec import UNDECODABLE, decode_all
 from steadyset.terminal import quoted
 
 
-def row_of(value: bytes | None) -> Row:
-    if value is None:
-        return None
-    if len(value) > MAX_EVENT_BYTES:
-        return InvalidEventError("too-large", f"the value has {len(value):,} bytes, over {MAX_EVENT_BYTES:,}")
+def rows_of(values: Sequence[Any]) -> list[Row]:
+    """All at once if they are good and in one format, and else one by one."""
     try:
-        row = decode(value)
+        return _decoded(values)
+    except InvalidEventError as error:
+        if len(values) == 1:
+            return [None if values[0] is None else detached(error)]
+    return [rows_of([value])[0] for value in values]
+
+
+def _decoded(values: Sequence[Any]) -> list[Row]:
+    try:
+        size = max(map(len, values))
+        rows = decode_all(values) if size <= MAX_EVENT_BYTES else None
     except RecursionError:
-        return InvalidEventError("too-large", f"the value nests deeper than {MAX_NESTING}")
+        raise InvalidEventError("too-large", f"the value nests deeper than {MAX_NESTING}") from None
     except UNDECODABLE as error:
-        return _undecodable(value, error)
-    if type(row) is not dict:
-        return InvalidEventError("malformed", f"the value is a {type(row).__name__}, not a map")
-    return row
+        raise _undecodable(values[0], error) from None
+    if rows is None:
+        raise InvalidEventError("too-large", f"the value has {size:,} bytes, over {MAX_EVENT_BYTES:,}")
+    if set(map(type, rows)) != {dict}:
+        raise InvalidEventError("malformed", f"the value is a {type(rows[0]).__name__}, not a map")
+    return rows
 
 
 def _undecodable(value: bytes, error: Exception) -> InvalidEventError:

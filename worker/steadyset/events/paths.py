@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import repeat
 from types import NoneType
@@ -30,16 +30,16 @@ class Rows:
 
     __slots__ = ("_spellings", "maps")
 
-    def __init__(self, maps: list[dict[Any, Any]]) -> None:
+    def __init__(self, maps: Sequence[dict[Any, Any]]) -> None:
         self.maps = maps
         self._spellings = _by_folded_name(frozenset().union(*maps))
 
     def at(self, path: str) -> Column | None:
         """Dots descend into maps and lists. Flattened exports have dots in their names, so those come first."""
         found = None
-        if spellings := self._spellings.get(folded(path)):
-            for name in sorted(spellings, key=path.__ne__) if len(spellings) > 1 else spellings:
-                found = either(found, list(map(dict.get, self.maps, repeat(name))))
+        for name in self._spellings.get(folded(path), ()):
+            column = list(map(dict.get, self.maps, repeat(name)))
+            found = column if found is None else either(column, found) if name == path else either(found, column)
         if "." not in path:
             return found
         first, _, rest = path.partition(".")
@@ -78,7 +78,7 @@ def either(first: Column | None, second: Column | None) -> Column | None:
 
 
 def has_gaps(column: Column | None) -> bool:
-    return column is None or NoneType in set(map(type, column))
+    return column is None or NoneType in map(type, column)
 
 
 def is_pattern(path: str) -> bool:

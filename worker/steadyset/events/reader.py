@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from operator import itemgetter, methodcaller
-from typing import Any, Literal, TypeVar
+from operator import itemgetter
+from typing import Any, Literal, TypeVar, cast
 
 from steadyset.errors import InvalidEventError
 from steadyset.events import checks
 from steadyset.events.batch import ADD, CLOSE, PROFILE, REFUSED, REMOVE, EventBatch, Op, Row, detached
 from steadyset.events.fields import PARTS, Fields
-from steadyset.events.formats import row_of
+from steadyset.events.formats import rows_of
 from steadyset.events.hints import Hints
 from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
@@ -23,7 +23,6 @@ from steadyset.terminal import quoted
 _MOST_AT_ONCE = 512
 _SPLIT = 8
 _OPS = {"": ADD, ADD: ADD, REMOVE: REMOVE, PROFILE: PROFILE, CLOSE: CLOSE}
-_key, _value, _offset, _timestamp = map(methodcaller, ("key", "value", "offset", "timestamp"))
 _Item = TypeVar("_Item")
 
 
@@ -56,15 +55,16 @@ class EventReader:
         self._hints = hints
 
     def read_records(self, records: Sequence[Record]) -> EventBatch:
-        batch = _blank(list(map(_key, records)), list(map(_offset, records)))
+        kind = type(records[0])  # its methods are called three times as fast unbound
+        batch = _blank(list(map(cast(Any, kind.key), records)), list(map(kind.offset, records)))
         for start in range(0, len(records), _MOST_AT_ONCE):
-            rows = list(map(row_of, map(_value, records[start : start + _MOST_AT_ONCE])))
+            rows = rows_of(list(map(kind.value, records[start : start + _MOST_AT_ONCE])))
             self._read(batch, range(start, start + len(rows)), rows)
         batch.records, batch.sizes = records, list(map(len, records))
         if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
             batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, records, strict=True)]
         if self._demands.timestamps:
-            batch.timestamps = list(map(itemgetter(1), map(_timestamp, records)))
+            batch.timestamps = list(map(itemgetter(1), map(kind.timestamp, records)))
         return batch
 
     def read_rows(self, rows: Sequence[Row], keys: Sequence[bytes] = (), offsets: Sequence[int] = ()) -> EventBatch:
@@ -101,7 +101,7 @@ class EventReader:
                 raise rows[0]
             _put(batch.ops, places, [CLOSE] * len(rows))
             return []
-        found = Rows(list(rows))
+        found = Rows(rows)
         checks.nesting(found.maps)
         ops = ops_of(found)
         if len(set(ops)) > 1:
@@ -121,8 +121,11 @@ class EventReader:
 
     def _read_elements(self, batch: EventBatch, places: Sequence[int], rows: Rows) -> None:
         demands, notation, nothing = self._demands, self._notation, [None] * len(places)
-        ids = self._ids(rows)
-        vectors, items, scores, data = (self._column(rows, part) for part in ("vector", "items", "score", "data"))
+        ids, column, parts = self._ids(rows), self._fields.column, demands.parts
+        vectors = column(rows, "vector") if "vector" in parts else None
+        items = column(rows, "items") if "items" in parts else None
+        scores = column(rows, "score") if "score" in parts else None
+        data = column(rows, "data") if "data" in parts else None
         elements = Elements(
             ids,
             checks.vectors(vectors, notation) if vectors else None,
@@ -141,7 +144,7 @@ class EventReader:
             _put(batch.data, places, packed)
 
     def _ids(self, rows: Rows) -> list[str]:
-        return checks.ids(self._column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
+        return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
 
     def _scores(self, column: Column) -> Column:
         try:
@@ -157,9 +160,6 @@ class EventReader:
             raise InvalidEventError("missing-field", "the event has no vector")
         self._demands.check_profile(vectors)
         return list(vectors.tolist())
-
-    def _column(self, rows: Rows, part: str) -> Column | None:
-        return self._fields.column(rows, part) if part in self._demands.parts else None
 
 
 def ops_of(rows: Rows) -> list[Op]:

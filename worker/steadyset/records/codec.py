@@ -1,6 +1,8 @@
 """msgpack and JSON, told apart by a record's first byte."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any, Literal
 
 import msgspec
@@ -27,8 +29,12 @@ _skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
 
 
 def decode(value: bytes) -> Any:
-    """Every record is a map, and no map in msgpack starts with an ASCII byte or a byte-order mark."""
-    if value < b"\x80" or value[0] == _BYTE_ORDER_MARK[0]:
-        return _from_json(value.removeprefix(_BYTE_ORDER_MARK))
-    _skim(value)  # allocates nothing, and refuses a length that claims more than the record holds
-    return _from_msgpack(value)
+    return decode_all([value])[0]
+
+
+def decode_all(values: Sequence[bytes]) -> list[Any]:
+    """In the format of the first. A record is a map, and none in msgpack starts with ASCII or a byte-order mark."""
+    if values[0] < b"\x80" or values[0].startswith(_BYTE_ORDER_MARK):
+        return list(map(_from_json, map(bytes.removeprefix, values, repeat(_BYTE_ORDER_MARK))))
+    deque(map(_skim, values), 0)  # allocates nothing, and refuses a length that claims more than the record holds
+    return list(map(_from_msgpack, values))

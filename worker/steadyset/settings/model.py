@@ -121,15 +121,20 @@ class WorkerSettings(BaseModel):
 
 
 class FieldSettings(BaseModel):
-    """Where a file's row, or a record's value, holds each part."""
+    """Which field of a file's row, or of a record's value, holds each part of an event."""
 
-    key_field: str = Field(default="key", description="Where a file's row holds the key.")
-    id_field: str = Field(default="id", description="Where a row or a record holds the id. A dotted path.")
-    vector_field: str = Field(default="vector", description="Where it holds the vector. lat,lon joins two fields.")
-    items_field: str = Field(default="items", description="Where it holds the items.")
-    score_field: str = Field(default="score", description="Where it holds the score.")
+    key_field: str = Field(
+        default="key", description="The field with a row's key. Only for files: a record has its Kafka key."
+    )
+    id_field: str = Field(default="id", description="The field with the id. Dots descend, as in user.id.")
+    vector_field: str = Field(
+        default="vector",
+        description="The field with the vector. lat,lon joins two fields; emb_* or emb_0..emb_9 joins many.",
+    )
+    items_field: str = Field(default="items", description="The field with the items, or several as a,b.")
+    score_field: str = Field(default="score", description="The field with the score, which counts by score-weight.")
     data_field: str = Field(
-        default="data", description="Where it holds data to hand on. a,b makes a map of two fields."
+        default="data", description="The field with data to hand on to subscribers. a,b makes a map of two fields."
     )
 
 
