@@ -1,6 +1,8 @@
 """The kinds of fault. Each returns once it has struck, with what it hit; its effects last longer."""
 
+import math
 import signal
+import time
 
 from tests.chaos.brokers import REPLICAS
 from tests.chaos.follower import FOLLOWER
@@ -11,6 +13,7 @@ _PAST_THE_SESSION = (12, 24)  # seconds; the longer ones also outlast the broker
 _REQUESTS = ["ListOffsets", "Produce", "AddPartitionsToTxn", "AddOffsetsToTxn"]
 _REQUESTS += 2 * ["TxnOffsetCommit"] + 3 * ["EndTxn"]  # most can go wrong at the end
 _EXPIRING_KEYS = 10_000
+_TRAP_SECONDS = 20
 
 
 def kill(rig, rng):
@@ -72,17 +75,24 @@ def cut_in_rebalance(rig, rng):
     """A worker joins, and in the rebalance that follows another loses one client."""
     role, seconds = rng.choice([*ROLES[:3], "group", "group", "group"]), rng.choice([3, 14, 14, 14])
     request, answered = rng.choice([("JoinGroup", False)] * 3 + [("JoinGroup", True), ("SyncGroup", True)])
-    owners = rig.wait_for(lambda: [member for member in rig.crew.active() if member.partitions], "an owner")
-    member, proxy = owners[int(rng.random() * len(owners))], rig.brokers.proxy
-    newcomer = rig.crew.join()
-    if rig.crew.mode.protocol == "consumer":
-        request, answered = "ConsumerGroupHeartbeat", True
-    sender = newcomer if rig.crew.mode.protocol == "consumer" else member
-    sprung = proxy.trap(
-        request, answered=answered, client=sender.name, action=lambda _: proxy.cut(member.name, seconds, role)
-    )
-    rig.wait_for(lambda: sprung.done() or sender not in rig.crew.members, f"{sender.name} to send {request}")
-    return f"{member.name}'s {role} client for {seconds} s, from {'the response to ' if answered else ''}{request}"
+    member = _owner(rig, rng)
+    moment = _in_rebalance(rig, member, request, answered, lambda: rig.brokers.proxy.cut(member.name, seconds, role))
+    return f"{member.name}'s {role} client for {seconds} s, {moment}"
+
+
+def cut_until_replaced(rig, rng):
+    """A worker's group client is cut as it rejoins, and comes back once others have committed for its partitions.
+
+    It then holds a batch that must never commit, and a static member's client reports no loss. No other fault
+    overlaps this one, as that would most often end the worker, or its batch, before it could do harm.
+    """
+    rig.calm()
+    member, proxy = _owner(rig, rng), rig.brokers.proxy
+    moment = _in_rebalance(rig, member, "JoinGroup", False, lambda: proxy.cut(member.name, math.inf, "group"))
+    rig.calm(without=member)
+    proxy.reconnect(member.name, "group")
+    rig.calm()
+    return f"{member.name}'s group client, {moment}"
 
 
 def slow_link(rig, rng):
@@ -121,7 +131,8 @@ KINDS = {
     "connections cut": (cut, 10),
     "connection cut in mid-commit": (cut_in_commit, 20),
     "one client cut": (cut_one_client, 11),
-    "one client cut in mid-rebalance": (cut_in_rebalance, 10),
+    "one client cut in mid-rebalance": (cut_in_rebalance, 8),
+    "group client cut until its partitions have moved": (cut_until_replaced, 2),
     "slow link": (slow_link, 6),
     "fetches unanswered": (mute_reader, 2),
     "slow objective": (slow_objective, 2),
@@ -131,9 +142,11 @@ KINDS = {
 
 
 def plan(rng, count):
-    """Dealt from shuffled decks, so that each hundred holds every kind."""
-    deck = [name for name, (_, share) in KINDS.items() for _ in range(share)]
-    return [name for _ in range(0, count, len(deck)) for name in rng.sample(deck, len(deck))][:count]
+    """Dealt from shuffled decks of a hundred. Each begins with one of every kind, so that a short run meets all."""
+    rest, faults = [name for name, (_, share) in KINDS.items() for _ in range(share - 1)], []
+    while len(faults) < count:
+        faults += rng.sample(list(KINDS), len(KINDS)) + rng.sample(rest, len(rest))
+    return faults[:count]
 
 
 def _victim(rig, rng):
@@ -141,8 +154,30 @@ def _victim(rig, rng):
     return members[int(rng.random() * len(members))]
 
 
+def _owner(rig, rng):
+    owners = rig.wait_for(lambda: [member for member in rig.crew.active() if member.partitions], "an owner")
+    return owners[int(rng.random() * len(owners))]
+
+
 def _victim_or_follower(rig, rng):
     return FOLLOWER if rng.random() < 0.25 else _victim(rig, rng).name
+
+
+def _in_rebalance(rig, member, request, answered, strike):
+    """Starts a worker, and strikes at the member's next such request. Returns when that was, in words.
+
+    The request may never come: the newcomer can fall into a rebalance for which the member has sent it already.
+    """
+    proxy, sender, newcomer = rig.brokers.proxy, member, rig.crew.join()
+    if rig.crew.mode.protocol == "consumer":
+        sender, request, answered = newcomer, "ConsumerGroupHeartbeat", True
+    sprung = proxy.trap(request, answered=answered, client=sender.name, action=lambda _: strike())
+    deadline = time.monotonic() + _TRAP_SECONDS
+    rig.wait_for(lambda: sprung.done() or time.monotonic() > deadline, f"{sender.name} to send {request}")
+    if proxy.disarm(sprung):
+        strike()
+        return f"after no {request} came"
+    return f"from {'the response to ' if answered else ''}{request}"
 
 
 def _in_commit(rig, rng, strike):

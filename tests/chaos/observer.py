@@ -3,8 +3,9 @@
 import itertools
 import time
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING
 
+from steadyset.kafka.client.reader import Reader
 from steadyset.records.checkpoints import MARKER_KEY, decode_marker
 from tests.support.background import Background
 
@@ -16,11 +17,11 @@ class Observer(Background):
         self.commit_times = {number: [] for number in range(pipeline.partitions)}
         self.processed = {}
         self.changes = 0
-        self._changes_topic = pipeline.topic("changes")
-        settings = {"group.id": "observer", "enable.auto.commit": False, "isolation.level": "read_committed"}
-        self._consumer = Consumer(pipeline.client | settings | {"fetch.wait.max.ms": 100})
-        places = itertools.product([self._changes_topic, pipeline.topic("checkpoints")], self.commit_times)
-        self._consumer.assign([TopicPartition(*place, OFFSET_BEGINNING) for place in places])
+        # A bare consumer can stop fetching after a broker's restart, which would pass for a stuck partition.
+        self._changes = Reader(pipeline.cluster, pipeline.topic("changes"))
+        self._checkpoints = Reader(pipeline.cluster, pipeline.topic("checkpoints"))
+        for reader in (self._changes, self._checkpoints):
+            reader.assign(dict.fromkeys(self.commit_times, OFFSET_BEGINNING))
         super().__init__(self._read)
 
     @property
@@ -37,14 +38,12 @@ class Observer(Background):
 
     def close(self):
         self.stop()
-        self._consumer.close()
+        self._changes.close()
+        self._checkpoints.close()
 
     def _read(self):
-        for message in self._consumer.consume(1_000, 0.02):
-            if message.error():
-                continue
-            if message.topic() == self._changes_topic:
-                self.changes += 1
-            elif message.key() == MARKER_KEY:
+        self.changes += sum(len(run) for run in self._changes.read(1_000, 0) if not run[0].error())
+        for message in itertools.chain(*self._checkpoints.read(1_000, 0.02)):
+            if not message.error() and message.key() == MARKER_KEY:
                 self.commit_times[message.partition()].append(time.monotonic())
                 self.processed[message.partition()] = decode_marker(message.value()).processed

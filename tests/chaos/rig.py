@@ -62,11 +62,11 @@ class Rig:
 
         self.wait_for(reached, "every partition to catch up")
 
-    def calm(self):
+    def calm(self, without=None):
         """Until the workers share the partitions evenly, and all of those commit."""
 
         def shared():
-            shares = [member.partitions for member in self.crew.members]
+            shares = [member.partitions for member in self.crew.members if member is not without]
             held, sizes = sorted(number for share in shares for number in share), list(map(len, shares))
             return held == list(range(PARTITIONS)) and max(sizes) - min(sizes) <= 1
 

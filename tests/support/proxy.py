@@ -127,6 +127,10 @@ class Proxy:
 
         return self._on_its_thread(cut)
 
+    def reconnect(self, client="", role=None):
+        """Ends such a cut before its time."""
+        self._on_its_thread(lambda: self._refused_until.pop((client, role), None))
+
     def mute(self, client="", role="reader"):
         """These connections stay open, and their requests get no answer. New ones work. Returns their number."""
 
@@ -151,6 +155,10 @@ class Proxy:
         trap = _Trap(request, answered, client, action)
         self._on_its_thread(lambda: self._traps.append(trap))
         return trap.sprung
+
+    def disarm(self, sprung):
+        """Takes back the trap that returned this future. Returns False if it has sprung already."""
+        return self._on_its_thread(sprung.cancel)
 
     def close(self):
         async def close():
@@ -214,7 +222,7 @@ class Proxy:
         if in_group or link.role in (None, "admin"):  # a reader lists offsets too, before its first fetch
             link.role = "group" if in_group else _ROLE_OF_REQUEST.get(name, link.role)
         for trap in self._traps:
-            if trap.request == name and link.belongs_to(trap.client):
+            if trap.request == name and link.belongs_to(trap.client) and not trap.sprung.cancelled():
                 self._traps.remove(trap)
                 if trap.answered:
                     link.awaited[correlation] = trap
@@ -228,7 +236,7 @@ class Proxy:
 
     def _response(self, link, frame):
         name, trap = link.asked.pop(frame[4:8], None), link.awaited.pop(frame[4:8], None)
-        if trap and not self._spring(link, trap):
+        if trap and not trap.sprung.cancelled() and not self._spring(link, trap):
             return None
         if name in ("Metadata", "FindCoordinator", "DescribeCluster"):
             for theirs, ours in self._disguises.items():
