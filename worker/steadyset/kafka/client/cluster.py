@@ -193,18 +193,14 @@ class Cluster:
     def try_ends(self, topic: str, partitions: Collection[int], *, stable: bool) -> dict[int, int]:
         return self.try_offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
 
-    def offsets(
-        self, topic: str, partitions: Collection[int], at: OffsetSpec, *, stable: bool = False
-    ) -> dict[int, int]:
-        return self.retry(
-            f"list the offsets of {topic}", lambda: self.try_offsets(topic, partitions, at, stable=stable)
-        )
+    def ends(self, topic: str, partitions: Collection[int], *, stable: bool = False) -> dict[int, int]:
+        return self.retry(f"list the offsets of {topic}", lambda: self.try_ends(topic, partitions, stable=stable))
+
+    def offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec) -> dict[int, int]:
+        return self.retry(f"list the offsets of {topic}", lambda: self.try_offsets(topic, partitions, at, stable=False))
 
     def starts(self, topic: str, partitions: Collection[int]) -> dict[int, int]:
         return self.offsets(topic, partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
-
-    def ends(self, topic: str, partitions: Collection[int], *, stable: bool = False) -> dict[int, int]:
-        return self.offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
 
     def at_time(self, topic: str, partitions: Collection[int], milliseconds: int) -> dict[int, int]:
         """The first offset with this timestamp or a later one; negative where there is none."""

@@ -8,7 +8,7 @@ from typing import Any
 from steadyset.engine.ledger import Batch, Ledger
 from steadyset.errors import TransientError
 from steadyset.kafka.worker.budget import Budget
-from steadyset.kafka.worker.transactions import ExpiredError, Transaction, Writer
+from steadyset.kafka.worker.transactions import InDoubtError, Transaction, Writer
 from steadyset.service.logs import Throttle
 from steadyset.service.metrics import Metrics
 
@@ -63,7 +63,7 @@ class Committer:
         sent, self._sent = self._sent, {}
         try:
             cause = transaction.outcome()
-        except ExpiredError:
+        except InDoubtError:
             self._metrics.aborts.inc()
             self.abort_cause = None
             self.budget.timed_out(transaction.size)

@@ -17,7 +17,7 @@ from steadyset.kafka.worker.membership import Membership
 from steadyset.kafka.worker.restore import Restorer
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
 from steadyset.kafka.worker.startup import origin_of, prepare_topics
-from steadyset.kafka.worker.transactions import ExpiredError, Writer
+from steadyset.kafka.worker.transactions import InDoubtError, Writer
 from steadyset.records.checkpoints import Backfill
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
@@ -85,7 +85,7 @@ class Worker:
         commit_is_due = time.monotonic() >= self._commit_due or self.committer.room(self.ledgers) <= 0
         if self.committer.busy and not commit_is_due:
             return
-        with self._surviving_expiry():
+        with self._restoring_if_in_doubt():
             self.committer.conclude()
             self._tend_partitions()  # between transactions, as a rebalance must not find one open
             if commit_is_due:
@@ -96,7 +96,7 @@ class Worker:
     def settle(self, numbers: set[int]) -> None:
         """Commits and checkpoints all that these partitions hold. If that fails, their next owner replays it."""
         deadline, aborts = time.monotonic() + _HAND_OVER_SECONDS, 0
-        with self._surviving_expiry():
+        with self._restoring_if_in_doubt():
             self.committer.conclude()
             while unsettled := {
                 at: ledger for at, ledger in self.ledgers.items() if at in numbers and ledger.can_settle
@@ -163,10 +163,10 @@ class Worker:
             self.committer.throttle.flush()
 
     @contextmanager
-    def _surviving_expiry(self) -> Iterator[None]:
+    def _restoring_if_in_doubt(self) -> Iterator[None]:
         try:
             yield
-        except ExpiredError as cause:
+        except InDoubtError as cause:
             log.warning(
                 "%s; restoring all partitions with a new producer, and transactions of at most %d KiB. "
                 "If that recurs while Kafka is well, raise the Kafka property transaction.timeout.ms",

@@ -24,7 +24,7 @@ from steadyset.settings.model import Settings
 _GRACE_SECONDS = 5.0
 
 
-class ExpiredError(Exception):
+class InDoubtError(Exception):
     """A transaction ran out of time, or its producer broke. Only the checkpoints can tell whether it committed."""
 
     def __init__(self, cause: str = "a transaction outlasted its timeout") -> None:
@@ -56,7 +56,7 @@ class Transaction:
             self._produce(records)
         except KafkaException as failure:
             refusal = failure.args[0]
-        except ExpiredError:  # the queue never emptied; `outcome` says so
+        except InDoubtError:  # the queue never emptied; `outcome` says so
             return
         threading.Thread(target=self._run, args=(refusal, offsets, group), name="commit", daemon=True).start()
 
@@ -79,12 +79,12 @@ class Transaction:
             self._keep_waiting()
         if isinstance(self._failure, KafkaException):
             if self.seconds > self._writer.timeout:
-                raise ExpiredError
-            raise ExpiredError(f"the producer has failed ({self._writer.cause_of_failure(self._failure.args[0])})")
+                raise InDoubtError
+            raise InDoubtError(f"the producer has failed ({self._writer.cause_of_failure(self._failure.args[0])})")
         if self._failure:
             raise self._failure
         if self._abort_cause and self.seconds > self._writer.timeout / 2:  # as large again, it would fare no better
-            raise ExpiredError(f"a transaction outlasted its timeout, or nearly ({self._abort_cause})")
+            raise InDoubtError(f"a transaction outlasted its timeout, or nearly ({self._abort_cause})")
         return self._abort_cause
 
     def _run(self, refusal: KafkaError | None, offsets: list[TopicPartition], group: Any) -> None:
@@ -132,11 +132,11 @@ class Transaction:
                 if not failure.args[0].retriable():
                     raise
                 time.sleep(0.01)
-        raise ExpiredError
+        raise InDoubtError
 
     def _keep_waiting(self) -> None:
         if time.monotonic() > self._deadline:
-            raise ExpiredError
+            raise InDoubtError
         self._writer.cluster.keep_waiting("commit", self.started, None)
 
 
