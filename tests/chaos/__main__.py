@@ -32,6 +32,7 @@ def parse():
     add("--modes", nargs="+", choices=MODES, default=list(MODES), help="the group protocol, and static membership")
     add("--consumer-session", type=float, default=10, help="seconds, under the consumer protocol; Kafka's own is 45")
     add("--consumer-heartbeat", type=float, default=0.5, help="seconds, likewise; Kafka's own is 5")
+    add("--commit-interval", type=float, help="seconds, if not the workers' default; 0.5 spares a busy machine")
     add("--keep-logs", action="store_true", help="keep the workers' logs even if all went well")
     options = parser.parse_args()
     if min(options.faults, options.repeats) < 0 or not 0.5 <= options.consumer_heartbeat < options.consumer_session:
@@ -42,7 +43,7 @@ def parse():
 def run(brokers, mode, faults, options, folder):
     """Returns the figures, and what is wrong."""
     figures, problems, seed = {}, [], f"{options.seed}-{mode}"
-    with running(brokers, mode, seed, folder) as rig:
+    with running(brokers, mode, seed, folder, options.commit_interval) as rig:
         say(f"{mode}: the pipeline {rig.pipeline.name} runs")
         try:
             figures |= timing(rig, 0 if mode.static else options.repeats)

@@ -60,13 +60,14 @@ class Member:
 
 
 class Crew:
-    def __init__(self, pipeline, bootstrap, mode, folder):
+    def __init__(self, pipeline, bootstrap, mode, folder, commit_interval):
         self.mode = mode
         self.members = []
         self.replacing = True
         self.exits = []
         """The last words of each worker that ended unasked, or failed to stop cleanly."""
         self._settings = pipeline.where | pipeline.case.settings | {"bootstrap": bootstrap, "log_format": "text"}
+        self._settings["commit_interval"] = commit_interval
         self._folder = folder
         self._everyone = []
         self._scratch = Scratch()  # its watchdog ends the workers, even frozen ones, should this process crash

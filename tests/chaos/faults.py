@@ -172,6 +172,7 @@ def _in_rebalance(rig, member, request, answered, strike):
     if rig.crew.mode.protocol == "consumer":
         sender, request, answered = newcomer, "ConsumerGroupHeartbeat", True
     sprung = proxy.trap(request, answered=answered, client=sender.name, action=lambda _: strike())
+    rig.wait_for(lambda: newcomer in rig.crew.active() or newcomer not in rig.crew.members, "the newcomer to start")
     deadline = time.monotonic() + _TRAP_SECONDS
     rig.wait_for(lambda: sprung.done() or time.monotonic() > deadline, f"{sender.name} to send {request}")
     if proxy.disarm(sprung):

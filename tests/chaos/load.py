@@ -11,11 +11,14 @@ EVENTS_PER_SECOND = 150
 KEY_TTL = 10
 _BUSY_KEYS = 36
 _EVENTS_PER_NEW_KEY = 100
+_LARGEST_LAG = 750
+"""Half a minute of one partition's events. It gets no more beyond that, so that a busy machine can catch up."""
 
 
 class Load(Background):
-    def __init__(self, pipeline, seed):
+    def __init__(self, pipeline, seed, observer):
         self._pipeline = pipeline
+        self._observer = observer
         self._events = _events(pipeline.case, random.Random(seed))
         self._due = time.monotonic()
         self._bursts, self._burst_numbers = queue.SimpleQueue(), itertools.count()
@@ -32,9 +35,15 @@ class Load(Background):
                 self._pipeline.send(b"burst-%d-%d" % (burst, number), event, partition, now)
         while self._due < time.monotonic():
             self._due += 1 / EVENTS_PER_SECOND
-            self._pipeline.send(*next(self._events))
+            key, event = next(self._events)
+            partition = sum(key) % self._pipeline.partitions
+            if self._lag(partition) < _LARGEST_LAG:
+                self._pipeline.send(key, event, partition)
         self._pipeline.producer.poll(0)
         time.sleep(0.03)
+
+    def _lag(self, partition):
+        return len(self._pipeline.sent[partition]) - self._observer.processed.get(partition, 0)
 
 
 def _events(case, rng):

@@ -54,13 +54,14 @@ class Rig:
         self.wait_for(lambda: time.monotonic() >= until, "time to pass")
 
     def catch_up(self):
-        """Until every partition has committed all the input that there is now."""
+        """Until every partition has committed all the input that there is now. Only a standstill is a failure."""
         ends = self.wait_for(lambda: self.pipeline.ends(self.pipeline.input), "the input's end")
 
-        def reached():
-            return all(self.observer.processed.get(number, 0) >= end for number, end in ends.items())
+        def lags():
+            return {at: lag for at, end in ends.items() if (lag := end - self.observer.processed.get(at, 0)) > 0}
 
-        self.wait_for(reached, "every partition to catch up")
+        while before := lags():
+            self.wait_for(lambda: lags() != before, f"a commit on the partitions that lag, by {before}")
 
     def calm(self, without=None):
         """Until the workers share the partitions evenly, and all of those commit."""
@@ -76,7 +77,7 @@ class Rig:
 
 
 @contextmanager
-def running(brokers, mode, seed, folder):
+def running(brokers, mode, seed, folder, commit_interval):
     pipeline = Pipeline(brokers.direct, folder, PARTITIONS, objective=_OBJECTIVE, key_ttl=KEY_TTL)
     pipeline.create(replicas=REPLICAS)
     made = pipeline.run("topics", "create", f"--partitions={PARTITIONS}", env=THIS_TREE)
@@ -86,11 +87,11 @@ def running(brokers, mode, seed, folder):
     with ExitStack() as stack:
         follower = Follower(pipeline, brokers.proxied)
         stack.callback(follower.close)
-        crew = Crew(pipeline, brokers.proxied, mode, folder)
+        crew = Crew(pipeline, brokers.proxied, mode, folder, commit_interval)
         stack.callback(crew.close)
         observer = Observer(pipeline)
         stack.callback(observer.close)
-        load = Load(pipeline, seed)
+        load = Load(pipeline, seed, observer)
         stack.callback(load.stop)
         rig = Rig(brokers, pipeline, crew, load, observer, follower)
         rig.calm()
