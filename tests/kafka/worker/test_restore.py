@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, KafkaException, TopicPartition
 
 from tests.support.pipeline import wait_for
 
@@ -96,6 +96,25 @@ def test_the_marker_says_where_to_go_on_whatever_the_groups_offsets_say(pipeline
 
     wait_for(tamper, "the group to be empty")
     pipeline.load(3)
+    pipeline.start()
+    pipeline.assert_equals_offline_run()
+
+
+@pytest.mark.slow
+def test_offsets_that_stay_pending_end_the_worker_until_their_transaction_is_aborted(pipeline):
+    """No stable offset can be fetched meanwhile, as when a broker has dropped a transaction's markers."""
+    pipeline.load(1)
+    pipeline.run_to_end()
+    hanging = pipeline.open_transaction("changes", b"key", b"never committed")
+    outsider = Consumer(pipeline.client | {"group.id": pipeline.name})
+    hanging.send_offsets_to_transaction([TopicPartition(pipeline.input, 0, 1)], outsider.consumer_group_metadata(), 60)
+    outsider.close()
+    worker = pipeline.start(kafka={"transaction.timeout.ms": 1000})  # it waits twice that, and a minute
+    assert worker.popen.wait(120) == 1, worker.log
+    assert "a transaction hangs in __consumer_offsets" in worker.log.splitlines()[-1]
+    assert "restored" not in worker.log
+    hanging.abort_transaction(60)
+    pipeline.load(2)
     pipeline.start()
     pipeline.assert_equals_offline_run()
 
