@@ -7,7 +7,11 @@ from pathlib import Path
 
 PARENT = """
 import signal, sys, threading
+import pytest
+
 from steadyset.broker import KafkaNode
+
+pytestmark = pytest.mark.slow
 
 signal.signal(signal.SIGINT, lambda *_: print("interrupted", flush=True))
 node = KafkaNode()

@@ -1,8 +1,11 @@
+import pytest
+
 from steadyset.broker import NoBrokerError
 from steadyset.demo import story
 from tests.support.pipeline import steadyset
 
 
+@pytest.mark.slow
 def test_the_demo_survives_its_crash(bootstrap, tmp_path):
     result = steadyset("demo", bootstrap=bootstrap, picture=tmp_path / "airports.png")
     assert result.returncode == 0, result.stdout + result.stderr

@@ -54,7 +54,9 @@ def outcome(partition):
 
 
 @pytest.mark.parametrize("objective", ["log-det", "log-det-cosine", "log-det-geo"])
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "solver", [pytest.param(name, marks=() if name == "steady" else pytest.mark.slow) for name in SOLVERS]
+)
 def test_long_batches_change_no_bit(solver, objective):
     for seed, (k, odd_share) in enumerate([(1, 0.01), (5, 0.0), (5, 0.01), (8, 0.05)]):
         case, rng = Case(SOLVERS[solver] | OBJECTIVES[objective] | {"k": k}), random.Random(seed)
@@ -71,6 +73,22 @@ def test_long_batches_change_no_bit(solver, objective):
                 removal = record(singly.position, {"op": "remove", "id": rng.choice(hot.published)}, b"hot")
                 feed(in_bulk, [removal])
                 feed(singly, [removal])
+
+
+def test_long_batches_change_no_bit_with_data_and_idle_keys():
+    case, rng = Case(OBJECTIVES["log-det"] | {"k": 3, "key_ttl": 2}), random.Random(0)
+    inputs = []
+    for at in range(4_000):
+        key = rng.choices([b"hot", b"warm-%d" % (at // 700), b"cold-%d" % rng.randrange(20)], [30, 10, 1])[0]
+        event = case.event(rng, f"e{at}", 0.3 + at / 1_500) | {"data": rng.choice([None, at])}
+        inputs.append(record(at, event, key, 5 * at + rng.randrange(300)))
+    partition, singly = Partition(case.recipe()), undisturbed(case.recipe(), inputs)
+    feed(partition, inputs)
+    assert sum(change.closed for change in singly.changes) > 10
+    assert outcome(partition) == outcome(singly)
+    assert [state.seen for _, state in sorted(partition.store.live.items())] == [
+        state.seen for _, state in sorted(singly.store.live.items())
+    ]
 
 
 def test_an_id_that_comes_again_in_bulk_loses_the_data_it_once_had():

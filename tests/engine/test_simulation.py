@@ -120,6 +120,7 @@ def test_each_fault_at_each_step(solver, objective):
 
 
 @pytest.mark.parametrize(("solver", "objective"), PAIRS)
+@pytest.mark.slow
 def test_300_random_schedules(solver, objective):
     seen, closes = Counter(), Counter()
     for stream in range(20):

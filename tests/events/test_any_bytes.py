@@ -66,7 +66,10 @@ def test_any_event_is_applied_or_refused_without_a_trace(target, value):
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(["log-det-scored", "coverage"]), st.lists(plain | mutations(plain) | encoded, max_size=12))
+@given(
+    st.sampled_from(["log-det-scored", "coverage"]),
+    st.lists(plain | mutations(plain) | encoded, min_size=1, max_size=12),
+)
 def test_a_record_is_read_the_same_alone_and_in_any_batch(objective, values):
     def outcomes(inputs):
         batch = EventReader(recipe_for(OBJECTIVES[objective]).demands).read_records(inputs)

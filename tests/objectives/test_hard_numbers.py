@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from steadyset import Summary
+from steadyset import InvalidEventError, Summary
 from tests.support import plain
 from tests.support.cases import SOLVERS
 
@@ -40,6 +40,7 @@ def state_bytes(summary):
     return len(summary._state.dump())
 
 
+@pytest.mark.slow
 def test_a_million_identical_points():
     settings, vectors = settings_for("log-det"), [[1.0, 2.0, 3.0]] * 1_000_000
     summary, early_changes = feed(settings, vectors[:100])
@@ -56,6 +57,10 @@ def test_a_stream_with_nothing_new_comes_to_rest(objective, solver, stream):
     rng, settings = random.Random(0), settings_for(objective) | SOLVERS[solver] | {"k": 5}
     centre, noise = {"zeros": (0, 0), "identical": (0.5, 0), "near-duplicates": (0.5, 1e-13)}[stream]
     vectors = [[centre + noise * rng.random() for _ in range(3)] for _ in range(400)]
+    if (stream, objective) == ("zeros", "log-det-cosine"):
+        with pytest.raises(InvalidEventError, match="no direction"):
+            feed(settings, vectors)
+        return
     summary, _ = feed(settings, vectors[:200])
     size = state_bytes(summary)
     _, later_changes = feed(settings, vectors[200:], summary, first=200)
@@ -65,6 +70,7 @@ def test_a_stream_with_nothing_new_comes_to_rest(objective, solver, stream):
         assert state_bytes(summary) == size
 
 
+@pytest.mark.slow
 def test_chasing_local_opt_stops_growing_at_its_limit_and_says_so_once(caplog):
     settings = settings_for("log-det") | {"algorithm": "chasing-local-opt"}
     summary, _ = feed(settings, [[1.0]] * 100_020)
@@ -111,6 +117,7 @@ def test_thousands_of_swaps_leave_no_drift():
 
 
 @pytest.mark.parametrize("objective", ["log-det", "facility"])
+@pytest.mark.slow
 def test_k_1000(objective):
     rng = np.random.default_rng(4)
     settings = settings_for(objective) | {"k": 1000}

@@ -95,6 +95,7 @@ def ratio_on_the_hard_instance(algorithm, i):
     return optimum / summary.value
 
 
+@pytest.mark.slow
 def test_swapping_nears_4_on_its_hard_instance_and_ours_do_not():
     ratios = [ratio_on_the_hard_instance("swapping", i) for i in (3, 5, 8)]
     assert ratios == sorted(ratios)

@@ -6,6 +6,8 @@ from steadyset.study.replay import replay
 from tests.support.data import paper_stream
 from tests.support.greedy import values_of_greedy
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("case", CASES)
 def test_steady_keeps_93_percent_of_greedy_with_a_fifth_removed(case):

@@ -2,10 +2,10 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from steadyset.objectives.catalogue import choose_objective
-from steadyset.objectives.element import Element
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.protocol import QUIET
 from steadyset.solvers.skimming import skim
@@ -18,7 +18,7 @@ RULES = Rules(k=4, fill=True, min_gain=0.05, reserve=8, max_changes=1)
 def arrivals(count):
     rng = random.Random(1)
     vectors = [[rng.gauss(0, 1 + number / 40) for _ in range(2)] for number in range(count)]
-    return {f"e{number}": OBJECTIVE.features(Element("", vector)) for number, vector in enumerate(vectors)}
+    return {f"e{number}": np.array(vector).tobytes() for number, vector in enumerate(vectors)}
 
 
 class Listening(Steady):

@@ -14,6 +14,8 @@ from steadyset.study.sampled import sampled_against_full
 from tests.support.data import data_file, paper_stream
 from tests.support.greedy import values_of_greedy
 
+pytestmark = pytest.mark.slow
+
 REAL = [case for case in CASES if case != "hard-instance"]
 BY_THE_AUTHORS = [case for case in CASES if case != "movielens"]
 
@@ -72,7 +74,7 @@ def test_a_sampled_reference_stays_near_greedy_on_the_full_data(data, bandwidth)
 def test_most_of_swappings_additions_on_facebook_gain_nothing():
     events, summary, idle = paper_stream("facebook").events, Summary("coverage", algorithm="swapping"), []
     for event in events:
-        covered = set().union(*(events[int(id)].items for id in summary.members))
-        if (change := summary.add(event.id, items=event.items)) and covered.issuperset(event.items):
+        covered = set().union(*(events[int(id)]["items"] for id in summary.members))
+        if (change := summary.add(**event)) and covered.issuperset(event["items"]):
             idle.append("swap" if change.remove else "fill")
     assert (idle.count("swap"), idle.count("fill")) == (556, 19)

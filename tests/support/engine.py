@@ -6,6 +6,7 @@ import msgpack
 
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.partition import Partition
+from steadyset.engine.slices import Slicer
 from steadyset.events.reader import EventReader
 from steadyset.records.checkpoints import Marker, Origin, Restored, read_partition
 
@@ -58,10 +59,11 @@ def feed(partition, inputs, *limits, fields=None, **named_limits):
 
 
 def undisturbed(recipe, inputs):
-    """One record at a time."""
+    """One event at a time, in their order."""
     partition = Partition(recipe)
-    for item in inputs:
-        feed(partition, [item])
+    partition._slicer = Slicer(partition.store, longest=1)
+    if inputs:
+        feed(partition, inputs)
     return partition
 
 

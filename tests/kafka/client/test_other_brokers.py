@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.proxy import API_KEYS
 
+pytestmark = pytest.mark.slow
+
 BEFORE_TOPIC_IDS = {API_KEYS["Metadata"]: 9, API_KEYS["Fetch"]: 12, API_KEYS["Produce"]: 9}
 NO_ID = "A" * 22
 

@@ -30,6 +30,7 @@ def next_change(subscriber):
     return wait_for(subscriber.poll, "a change")
 
 
+@pytest.mark.slow
 def test_late_joiners_miss_nothing_and_apply_nothing_twice(pipeline):
     pipeline.load(0)
     pipeline.start(commit_interval=0.01)
@@ -124,6 +125,7 @@ def test_a_wrong_name_is_named(pipeline):
         subscribe(pipeline)
 
 
+@pytest.mark.slow
 def test_kafkas_own_console_clients_write_events_and_read_the_output(bootstrap, make_pipeline, kafka_jars):
     """Java writes the events and reads the output, on topics that are not compacted meanwhile."""
     pipeline = make_pipeline(bootstrap, partitions=1, objective="coverage", k=2).create()

@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.pipeline import wait_for
 
+pytestmark = pytest.mark.slow
+
 SLOW = {"objective": "tests.support.own_objectives:slow", "k": 3}
 
 

@@ -16,6 +16,8 @@ from steadyset.settings.model import PipelineSettings
 from tests.support.pipeline import wait_for
 from tests.support.proxy import Proxy
 
+pytestmark = pytest.mark.slow
+
 
 def test_nothing_but_garbage_still_advances_the_offsets_and_logs_little(pipeline):
     for number in range(5_000):

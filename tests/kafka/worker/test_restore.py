@@ -7,6 +7,8 @@ from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, KafkaExcepti
 
 from tests.support.pipeline import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def live_checkpoints(pipeline):
     latest = {(message.partition(), message.key()): message for message in pipeline.read("checkpoints")}
@@ -100,7 +102,6 @@ def test_the_marker_says_where_to_go_on_whatever_the_groups_offsets_say(pipeline
     pipeline.assert_equals_offline_run()
 
 
-@pytest.mark.slow
 def test_offsets_that_stay_pending_end_the_worker_until_their_transaction_is_aborted(pipeline):
     """No stable offset can be fetched meanwhile, as when a broker has dropped a transaction's markers."""
     pipeline.load(1)

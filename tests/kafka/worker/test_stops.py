@@ -9,6 +9,8 @@ from confluent_kafka.admin import NewPartitions
 
 from tests.support.pipeline import json_lines, wait_for
 
+pytestmark = pytest.mark.slow
+
 running_or_stopped = pytest.mark.parametrize("running", [True, False], ids=["running", "stopped"])
 
 

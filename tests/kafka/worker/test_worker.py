@@ -5,6 +5,7 @@ import json
 import pytest
 
 from steadyset.kafka.client.topics import configuration
+from tests.support.cases import OBJECTIVES
 from tests.support.pipeline import decoded, json_lines, wait_for
 from tests.support.schemas import schema
 
@@ -131,15 +132,15 @@ def test_one_set_of_flags_takes_a_file_to_its_summaries(bootstrap, make_pipeline
     assert comparable(watch.log.partition("\n")[2]) == changes
 
 
-def test_it_reads_records_made_for_something_else_and_warns_once_of_each_doubt(pipeline):
-    pipeline.create()
+def test_it_reads_records_made_for_something_else_and_warns_once_of_each_doubt(bootstrap, make_pipeline):
+    pipeline = make_pipeline(bootstrap, **OBJECTIVES["log-det-geo"], score_weight=0.9).create()
     places = {1: [12.5, 41.9], 2: [7.7, 45.1], 3: [13.4, 38.1]}
     for id, place in places.items():
         row = {"ID": id, "geometry": {"type": "Point", "coordinates": place}, "rating": "1", "country": "it"}
         pipeline.send(b"all", row)
     pipeline.flush()
     fields = {"vector_field": "geometry.coordinates", "score_field": "ratng", "key_field": "country"}
-    worker = pipeline.start(objective="log-det", metric="geo", bandwidth=300, score_weight=0.9, **fields)
+    worker = pipeline.start(**fields)
     pipeline.catch_up()
     pipeline.send(b"all", row)
     pipeline.flush()

@@ -104,7 +104,8 @@ def _numbers_in(column: Column) -> Vectors | None:
     if kinds == {np.ndarray} and all(vector.ndim == 1 and vector.dtype.kind in "fiu" for vector in column):
         with np.errstate(all="ignore"):
             return np.concatenate(column, dtype=np.float64, casting="unsafe")
-    if not kinds <= {list, tuple} or not _NUMBERS.issuperset(map(type, flat := reduce(iadd, column, []))):
+    flat: list[Any] = reduce(iadd, column, []) if kinds <= {list, tuple} else [None]
+    if not _NUMBERS.issuperset(map(type, flat)):
         return None
     try:
         return np.frombuffer(struct.pack(f"{len(flat)}d", *flat))
