@@ -33,7 +33,7 @@ chaos: $(VENV)/.installed-dev
 	@$(BIN)/python -m tests.chaos $(CHAOS)
 
 # 35 minutes on an idle machine. Some of it: make bench BENCH='bare memory'
-bench: install
+bench: $(VENV)/.installed-dev
 	@$(BIN)/python -m benchmarks $(BENCH)
 
 lint: $(VENV)/.installed-dev

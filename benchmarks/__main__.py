@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import latency, library, state, throughput
+from benchmarks import files, latency, library, state, throughput
 from benchmarks.bench import ROOT, Bench
 from benchmarks.workloads import MAIN, uber
 from steadyset.broker import local_broker
@@ -20,6 +20,7 @@ SECTIONS = {
     "expiry": state.mass_expiry,
     "latency": latency.at_a_fifth,
     "memory": state.memory,
+    "files": files.large_files,
     "others": throughput.other_workloads,
     "start": state.start_up,
 }
