@@ -1,6 +1,7 @@
 """One key: its solver, its members' data, and what subscribers have been told."""
 
 from collections.abc import Iterator, Sequence
+from itertools import filterfalse
 from operator import itemgetter
 from typing import Any
 
@@ -86,9 +87,8 @@ class KeyState:
     def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, bool]]:
         """`skimming.skim` on these elements of the batch, of which there are several."""
         pick, start = itemgetter(*places), 0
-        has_data = any(pick(batch.data))
         for index, taken in skim(self.solver, pick(batch.ids), pick(batch.contents)):
-            for at in places[start : index + 1] if taken and (has_data or self._data) else ():
+            for at in places[start : index + 1] if taken and (batch.has_data or self._data) else ():
                 if self.solver.get(batch.ids[at]) is not None:
                     self._keep_data(batch.ids[at], batch.data[at])
             start = index + 1
@@ -143,17 +143,18 @@ class KeyState:
     def take_change(self, offset: int, *, net: bool = False) -> Change | None:
         """All that subscribers have not been told yet."""
         members, revised, self._revised = self.solver.members, self._revised, None
-        staying = [id for id in self.published if id in members]
-        known = set(staying)
-        add = [id for id in members if id not in known]
-        remove = [id for id in self.published if id not in members] if len(staying) < len(self.published) else []
+        staying, remove = self.published, []
+        add = list(filterfalse(set(staying).__contains__, members))
+        if len(members) < len(staying) + len(add):
+            remove = list(filterfalse(members.__contains__, staying))
+            staying = list(filter(members.__contains__, staying))
         if net and self.seq:
             revised = staying
         if not add and not remove and revised is None:
             return None
         data = self._data_of(add)
         if revised:
-            renewed = [id for id in revised if id in known]
+            renewed = [id for id in revised if id in staying]
             data |= dict.fromkeys(renewed) | self._data_of(renewed)
         self.seq += 1
         self.published = staying + add

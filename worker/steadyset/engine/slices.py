@@ -4,7 +4,7 @@ from steadyset.engine.store import KeyStore
 from steadyset.events.batch import EventBatch
 from steadyset.limits import RECORD_COST
 
-_AIM_SECONDS = 0.5
+_AIM_SECONDS = 1.0
 _GROWTH = 4
 
 

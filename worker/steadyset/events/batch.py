@@ -30,6 +30,7 @@ class EventBatch(msgspec.Struct, gc=False):
     """An element's features, a profile's vector, or the error that refuses the event."""
     data: list[bytes | None]
     """In msgpack."""
+    has_data: bool = False
     sizes: Sequence[int] = ()
     """In bytes. Like the next two, it is empty for rows."""
     timestamps: Sequence[int] = ()

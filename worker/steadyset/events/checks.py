@@ -4,14 +4,15 @@ A rule takes a column, and raises if any value in it is bad. The reader then tri
 message that a user gets is always about a column of one value.
 """
 
+import gc
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import chain, compress
 from operator import iadd
 from types import NoneType
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from steadyset import limits
@@ -25,6 +26,7 @@ from steadyset.terminal import quoted
 _NUMBERS = frozenset((float, int))
 _NESTED = frozenset((dict, list, tuple))
 _LONGEST_ESCAPE = 6
+_unpack = msgspec.msgpack.Decoder().decode
 _pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
 
 
@@ -35,15 +37,13 @@ def keys(column: Sequence[bytes]) -> None:
         raise InvalidEventError("too-large", f"the key has {size:,} bytes, over {limits.MAX_KEY_BYTES:,}")
 
 
-def nesting(rows: Sequence[dict[Any, Any]]) -> None:
-    level = list(chain.from_iterable(map(dict.values, rows)))
+def nesting(decoded: list[Any]) -> None:
+    """Only for what msgspec has decoded: the collector's walk is quick, but would follow an object to its class."""
     for _ in range(limits.MAX_NESTING):
-        if _NESTED.isdisjoint(kinds := set(map(type, level))):
+        if not (decoded := gc.get_referents(*decoded)):
             return
-        parents: Iterable[Any] = compress(level, map(_NESTED.__contains__, map(type, level)))
-        if dict in kinds:
-            parents = [parent.values() if type(parent) is dict else parent for parent in parents]
-        level = reduce(iadd, parents, [])
+    if _NESTED.isdisjoint(map(type, decoded)):
+        return
     raise InvalidEventError("too-large", f"the value nests deeper than {limits.MAX_NESTING}")
 
 
@@ -139,8 +139,11 @@ def data(column: Sequence[Any] | None, ids: list[str], allowance: int) -> list[b
 def _packed(column: Column, allowance: int) -> list[bytes]:
     try:
         packed, json_size = list(map(_pack, column)), max(map(len, map(_as_json, column)), default=0)
-    except UnicodeEncodeError:
+        nesting([[_unpack(value)] for value in packed if len(value) >= limits.MAX_NESTING])
+    except (UnicodeEncodeError, InvalidEventError):
         raise
+    except RecursionError:
+        raise InvalidEventError("too-large", f"data nests deeper than {limits.MAX_NESTING}") from None
     except UNDECODABLE as error:
         raise InvalidEventError("wrong-type", f"data must suit both msgpack and JSON: {quoted(str(error))}") from None
     if (size := max(map(len, packed), default=0)) > limits.MAX_DATA_BYTES:

@@ -5,6 +5,7 @@ from typing import Any
 
 from steadyset.errors import InvalidEventError
 from steadyset.events.batch import Row, detached
+from steadyset.events.checks import nesting
 from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
 from steadyset.records.codec import UNDECODABLE, decode_all
 from steadyset.terminal import quoted
@@ -32,6 +33,7 @@ def _decoded(values: Sequence[Any]) -> list[Row]:
         raise InvalidEventError("too-large", f"the value has {size:,} bytes, over {MAX_EVENT_BYTES:,}")
     if set(map(type, rows)) != {dict}:
         raise InvalidEventError("malformed", f"the value is a {type(rows[0]).__name__}, not a map")
+    nesting(rows)
     return rows
 
 

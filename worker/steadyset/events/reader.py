@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
 from steadyset.events import checks
@@ -55,12 +55,18 @@ class EventReader:
         self._hints = hints
 
     def read_records(self, records: Sequence[Record]) -> EventBatch:
-        kind = type(records[0])  # its methods are called three times as fast unbound
-        batch = _blank(list(map(cast(Any, kind.key), records)), list(map(kind.offset, records)))
-        for start in range(0, len(records), _MOST_AT_ONCE):
-            rows = rows_of(list(map(kind.value, records[start : start + _MOST_AT_ONCE])))
-            self._read(batch, range(start, start + len(rows)), rows)
-        batch.records, batch.sizes = records, list(map(len, records))
+        kind: Any = type(records[0])  # its methods are called three times as fast unbound
+        keys: list[bytes] = []
+        offsets: list[int] = []
+        sizes: list[int] = []
+        batch = _blank(keys, offsets, len(records))
+        for start in range(0, len(records), _MOST_AT_ONCE):  # few enough to stay in the processor's cache
+            some = records[start : start + _MOST_AT_ONCE]
+            keys += map(kind.key, some)
+            offsets += map(kind.offset, some)
+            sizes += map(len, some)
+            self._read(batch, range(start, start + len(some)), rows_of(list(map(kind.value, some))))
+        batch.records, batch.sizes = records, sizes
         if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
             batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, records, strict=True)]
         if self._demands.timestamps:
@@ -69,7 +75,7 @@ class EventReader:
 
     def read_rows(self, rows: Sequence[Row], keys: Sequence[bytes] = (), offsets: Sequence[int] = ()) -> EventBatch:
         """Without keys, they are all for one summary. Without offsets, they count from 0."""
-        batch = _blank(keys, offsets or range(len(rows)))
+        batch = _blank(keys, offsets or range(len(rows)), len(rows))
         for start in range(0, len(rows), _MOST_AT_ONCE):
             some = rows[start : start + _MOST_AT_ONCE]
             self._read(batch, range(start, start + len(some)), some)
@@ -102,7 +108,6 @@ class EventReader:
             _put(batch.ops, places, [CLOSE] * len(rows))
             return []
         found = Rows(rows)
-        checks.nesting(found.maps)
         ops = ops_of(found)
         if len(set(ops)) > 1:
             return _grouped(ops)
@@ -142,6 +147,7 @@ class EventReader:
         _put(batch.ids, places, ids)
         if packed:
             _put(batch.data, places, packed)
+            batch.has_data = True
 
     def _ids(self, rows: Rows) -> list[str]:
         return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
@@ -180,8 +186,7 @@ def refusal(error: InvalidEventError | UnicodeEncodeError) -> InvalidEventError:
     return InvalidEventError("malformed", "the text has half of a surrogate pair")
 
 
-def _blank(keys: Sequence[bytes], offsets: Sequence[int]) -> EventBatch:
-    count = len(offsets)
+def _blank(keys: Sequence[bytes], offsets: Sequence[int], count: int) -> EventBatch:
     return EventBatch(keys, offsets, [REFUSED] * count, [""] * count, [None] * count, [None] * count)
 
 

@@ -45,7 +45,11 @@ def kernel(function: _Function) -> _Function:
     signature = tuple(_NUMBA_TYPES[hint] for name, hint in hints.items() if name != "return")
     # numba raises RuntimeError if it can write to no folder, and OSError if the disk is full.
     with suppress(RuntimeError, OSError), _beside_a_writable_cache(function) as cacheable:
-        return cast(_Function, numba.njit([signature], error_model="numpy", cache=True)(cacheable))
+        dispatcher = numba.njit([signature], error_model="numpy", cache=True)(cacheable)
+        # The overload itself skips the search for a signature, which takes as long as a small kernel.
+        return cast(
+            _Function, dispatcher.get_overload(signature) if hasattr(dispatcher, "get_overload") else dispatcher
+        )
     _warn_of_slow_start()
     return cast(_Function, numba.njit([signature], error_model="numpy")(function))
 

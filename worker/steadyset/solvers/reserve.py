@@ -24,7 +24,7 @@ class Reserve:
     def __init__(self, held: Held, selection: Selection, capacity: int, k: int) -> None:
         self.held = held
         self._capacity = capacity
-        self._appraisals = selection.appraise_all(held.values())
+        self._appraisals = selection.appraise_all(held.values()) if held else np.empty((0, 3))
         self._stand_in_bars = np.zeros(k)
         self._rank()
 
@@ -63,8 +63,8 @@ class Reserve:
             gain, improvement, appraisals, self._appraisals, len(self.held), self._capacity, self._stand_in_bars
         )
         if last_held >= 0:
-            earlier = list(self.held.items())
-            self.held = dict([earlier[at] if at < 0 else (ids[at], arrivals[at]) for at in places.tolist()])
+            rows, names, features = places.tolist(), [*ids, *self.held], [*arrivals, *self.held.values()]
+            self.held = dict(zip(map(names.__getitem__, rows), map(features.__getitem__, rows), strict=True))
         return offered, last_held
 
     def best(self, by: int) -> tuple[str, Appraisal]:
@@ -74,9 +74,10 @@ class Reserve:
         return nth(self.held, row), (gain, improvement, int(position))
 
     def _grow(self, rows: int) -> None:
-        missing = min(rows, self._capacity + 1) - len(self._appraisals)
-        if missing > 0:
-            self._appraisals = np.concatenate((self._appraisals, np.empty((missing, 3))))
+        old, rows = self._appraisals, min(rows, self._capacity + 1)
+        if rows > len(old):
+            self._appraisals = np.empty((rows, 3))
+            self._appraisals[: len(old)] = old
 
     def _rank(self) -> None:
         """Drops the weakest element if there is one too many, and sets the bars."""

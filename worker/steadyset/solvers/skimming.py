@@ -39,8 +39,10 @@ def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> I
 
 
 def _all_new(solver: Steady, ids: Sequence[str]) -> bool:
-    distinct, held = set(ids), solver.reserve.held.keys()
-    return len(distinct) == len(ids) and solver.members.keys().isdisjoint(distinct) and held.isdisjoint(distinct)
+    distinct = set(ids)
+    return (
+        len(distinct) == len(ids) and distinct.isdisjoint(solver.members) and distinct.isdisjoint(solver.reserve.held)
+    )
 
 
 def _at_rest(solver: Steady) -> bool:

@@ -41,6 +41,10 @@ class Feed:
         """Partitions whose next record the broker does not have."""
         self.events = 0
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._unfinished or self._unapplied or self._cut_short)
+
     def start(self, number: int, partition: Partition) -> None:
         self._partitions[number] = partition
         self._reader.assign({number: partition.position})

@@ -84,8 +84,9 @@ class Worker:
             time.sleep(_PAUSE_AFTER_ABORT)  # take on no more until what is done has been committed
         else:
             self.feed.run(self._commit_due, self.committer.room(self.ledgers))
-        commit_is_due = time.monotonic() >= self._commit_due or self.committer.room(self.ledgers) <= 0
-        if self.committer.busy and not commit_is_due:
+        full = self.committer.room(self.ledgers) <= 0
+        commit_is_due = full or time.monotonic() >= self._commit_due
+        if self.committer.busy and not full and (self.feed.has_backlog or not commit_is_due):
             return
         with self._restoring_if_in_doubt():
             self.committer.conclude()
