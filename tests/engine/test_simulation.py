@@ -109,7 +109,9 @@ def assert_undisturbed(scenario, log):
     assert len(log.checkpoints) == 1 + sum(-(-size // 150) for size in restored.sizes.values())  # no stale chunk
 
 
-@pytest.mark.parametrize(("solver", "objective"), PAIRS)
+@pytest.mark.parametrize(
+    ("solver", "objective"), [PAIRS[0], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[1:])]
+)
 def test_each_fault_at_each_step(solver, objective):
     scenario = Scenario(solver, objective, seed=1)
     calm = Run(scenario, seed=0)

@@ -76,4 +76,4 @@ def test_memory_does_not_grow_with_the_file(save, form):
         finally:
             tracemalloc.stop()
 
-    assert peak(16_000) < peak(6_000) + 50_000
+    assert peak(44_000) < peak(4_000) + 200_000  # 5 bytes a row

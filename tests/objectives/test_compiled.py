@@ -68,6 +68,7 @@ def test_a_read_only_install_loads_the_kernels_that_it_was_built_with(install, l
     assert start(install, lacking) == (True, "")
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_of_older_code_is_not_used(install):
     (install / "kernels.py").write_text(KERNELS.replace("2 * number", "300 * number"))
     subprocess.run([sys.executable, "-c", "import kernels"], cwd=install, check=True)
@@ -76,6 +77,7 @@ def test_a_read_only_cache_of_older_code_is_not_used(install):
 
 
 @pytest.mark.parametrize("built", [False, True])
+@pytest.mark.slow
 def test_with_no_writable_folder_it_compiles_and_names_the_remedy(install, built):
     if built:
         start(install, restricted=False)
@@ -84,6 +86,7 @@ def test_with_no_writable_folder_it_compiles_and_names_the_remedy(install, built
     assert logged.count("NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 def test_a_cache_folder_that_the_user_names_is_kept_between_starts(install):
     start(install, restricted=False)
     with tempfile.TemporaryDirectory() as folder:

@@ -9,6 +9,8 @@ from steadyset import InvalidEventError, Summary
 from tests.support import plain
 from tests.support.cases import SOLVERS
 
+pytestmark = pytest.mark.slow
+
 REFERENCE = np.random.default_rng(0).normal(size=(30, 3))
 
 
@@ -40,7 +42,6 @@ def state_bytes(summary):
     return len(summary._state.dump())
 
 
-@pytest.mark.slow
 def test_a_million_identical_points():
     settings, vectors = settings_for("log-det"), [[1.0, 2.0, 3.0]] * 1_000_000
     summary, early_changes = feed(settings, vectors[:100])
@@ -70,7 +71,6 @@ def test_a_stream_with_nothing_new_comes_to_rest(objective, solver, stream):
         assert state_bytes(summary) == size
 
 
-@pytest.mark.slow
 def test_chasing_local_opt_stops_growing_at_its_limit_and_says_so_once(caplog):
     settings = settings_for("log-det") | {"algorithm": "chasing-local-opt"}
     summary, _ = feed(settings, [[1.0]] * 100_020)
@@ -117,7 +117,6 @@ def test_thousands_of_swaps_leave_no_drift():
 
 
 @pytest.mark.parametrize("objective", ["log-det", "facility"])
-@pytest.mark.slow
 def test_k_1000(objective):
     rng = np.random.default_rng(4)
     settings = settings_for(objective) | {"k": 1000}

@@ -8,13 +8,13 @@ import pytest
 
 from steadyset.engine.partition import Partition
 from steadyset.records.outputs import fold
-from tests.support.cases import OBJECTIVES, SOLVERS, Case
+from tests.support.cases import EVERY_SOLVER, OBJECTIVES, SOLVERS, Case
 from tests.support.engine import Log, feed, records, undisturbed
 
 PHI = (1 + math.sqrt(5)) / 2
 FIXED_OBJECTIVES = [name for name in OBJECTIVES if "sample" not in name]
 
-every_solver = pytest.mark.parametrize("solver", SOLVERS)
+every_solver = pytest.mark.parametrize("solver", EVERY_SOLVER)
 every_objective = pytest.mark.parametrize("objective", OBJECTIVES)
 
 

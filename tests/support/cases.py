@@ -4,6 +4,7 @@ import random
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 from steadyset.engine.recipe import Recipe
 from steadyset.objectives.catalogue import choose_objective
@@ -22,6 +23,11 @@ SOLVERS = {
     "sieve-streaming": {"algorithm": "sieve-streaming"},
     "sieve-streaming++": {"algorithm": "sieve-streaming++"},
 }
+
+EVERY_SOLVER = [
+    pytest.param(name, marks=() if name in ("steady", "patient", "chasing-local-opt") else pytest.mark.slow)
+    for name in SOLVERS
+]
 
 OBJECTIVES = {
     "coverage": {"objective": "coverage"},
