@@ -11,7 +11,7 @@ imagePullSecrets: []
 replicas: 2
 
 # The workers' settings, named with dashes as in docs/settings.md. bootstrap and objective are required, and name
-# defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files and reference.
+# defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files and a reference file.
 settings: {}
 
 # librdkafka properties from existing Secrets, such as  sasl.password: {name: kafka, key: password}

@@ -1,18 +1,15 @@
 """The docs' examples run, and give the output that they show."""
 
 import doctest
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import steadyset.summary
 from steadyset.records.dead_letters import REASONS
 from steadyset.service.metrics import Metrics
-from tests.support.pipeline import ROOT, environment
+from tests.support.examples import run_shell_examples
+from tests.support.pipeline import ROOT
 from tests.support.schemas import schema
 from tools import settings_page
 
@@ -38,16 +35,7 @@ def test_the_librarys_own_example():
 @pages_with("```console")
 def test_shell_examples(page, tmp_path):
     """`console` blocks need no broker, and show their output. `sh` blocks show commands only."""
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    env = environment({"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
-    for block in re.findall(r"```console\n(.*?)```", page.read_text(), re.DOTALL):
-        for example in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
-            command, _, shown = example.partition("\n")
-            result = subprocess.run(["bash", "-c", command], cwd=tmp_path, env=env, capture_output=True, text=True)
-            assert result.returncode == 0, result.stderr
-            assert doctest.OutputChecker().check_output(shown, result.stderr + result.stdout, doctest.ELLIPSIS), (
-                result.stderr + result.stdout
-            )
+    assert run_shell_examples(page, ROOT, tmp_path)
 
 
 def test_the_settings_page_is_what_the_model_gives():

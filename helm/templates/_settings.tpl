@@ -12,8 +12,8 @@ Values are written as JSON, which TOML reads too: toToml would turn 52428800 int
 {{- if or .reference.volume .reference.path -}}
   {{- if not (and .reference.volume .reference.path) }}{{ fail "a reference needs both volume and path" }}{{ end -}}
   {{- $_ := set $settings "reference" (printf "/etc/steadyset/reference/%s" .reference.path) -}}
-{{- else if has $settings.objective (list "k-medoid" "facility-location") -}}
-  {{- fail (printf "%s needs reference.volume and reference.path" $settings.objective) -}}
+{{- else if and (not $settings.reference) (has $settings.objective (list "k-medoid" "facility-location")) -}}
+  {{- fail (printf "%s needs reference.volume and reference.path, or settings.reference: sample" $settings.objective) -}}
 {{- end -}}
 
 {{- $kafka := deepCopy (.settings.kafka | default dict) -}}

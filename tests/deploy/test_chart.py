@@ -102,6 +102,13 @@ def test_the_minimal_values_make_a_worker(config):
     assert container(render("minimal"))["ports"] == [{"name": "http", "containerPort": settings.http_port}]
 
 
+def test_the_rules_and_a_sampled_reference_reach_the_worker(config):
+    rules = {"anchor": "none", "max-per-group": 2, "patience": 0.1, "reference": "sample"}
+    values = {"settings": {"objective": "k-medoid", "metric": "geo", "group-field": "shop"} | rules}
+    settings = load_settings({}, config(render("minimal", json.dumps(values))))
+    assert (rules | {"algorithm": "patient"}).items() <= worker_recipe(settings).settings.items()
+
+
 def test_numbers_and_text_arrive_unchanged(config):
     odd = 'a "b" \\ <é> # c\n'
     settings = load_settings({}, config(render("everything", json.dumps({"settings": {"id-field": odd}}))))

@@ -42,6 +42,7 @@ def settings():
         if name not in SET_BY_THE_CHART:
             found[dashed(name)] = field
     found["kafka"] |= table({"type": ["string", "number", "boolean"]})
+    found["reference"] = {"const": "sample", "description": "A file is given as reference.volume and reference.path."}
     return found
 
 

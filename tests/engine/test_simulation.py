@@ -9,6 +9,7 @@ import pytest
 from steadyset.records import checkpoints
 from steadyset.records.checkpoints import Backfill
 from steadyset.records.outputs import fold_all
+from steadyset.solvers import patient
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
 from tests.support.engine import Log, feed, record, undisturbed
 
@@ -17,6 +18,8 @@ PAIRS = [
     ("steady", "log-det"),
     ("steady", "facility-sample"),
     ("steady", "log-det-scored"),
+    ("patient", "facility-sample"),
+    ("patient", "pins and quotas"),
     ("chasing-local-opt", "coverage"),
     ("encompassing-set", "k-medoid"),
     ("swapping", "coverage"),
@@ -27,18 +30,19 @@ PAIRS = [
 @pytest.fixture(autouse=True)
 def tiny_chunks(monkeypatch):
     monkeypatch.setattr(checkpoints, "CHUNK_BYTES", 150)
+    monkeypatch.setattr(patient, "PROBES", 1)  # so that these short streams get past its first, impatient events
 
 
 class Scenario:
     def __init__(self, solver, objective, seed):
         rng = random.Random(seed)
-        case = Case(
-            SOLVERS[solver] | OBJECTIVES[objective] | {"k": 2, "epsilon": 0.5, "key_ttl": 12 if seed % 2 else None}
-        )
+        ruled = objective == "pins and quotas"
+        chosen = OBJECTIVES["log-det-scored"] | {"max_per_group": 1} if ruled else OBJECTIVES[objective]
+        case = Case(SOLVERS[solver] | chosen | {"k": 2 + ruled, "epsilon": 0.5, "key_ttl": 12 if seed % 2 else None})
         self.recipe, self.inputs, offset, time = case.recipe(), [], 0, 0
         for offset, event in enumerate(case.insertions(seed, 12 * (seed % 2))):  # a crowd that expires at one event
             self.inputs.append(record(offset, event, b"once-%d" % offset, time))
-        for event in case.churn(seed, 60, ids=10):
+        for event in (case.ruled_churn if ruled else case.churn)(seed, 60, ids=10):
             roll, offset, time = rng.random(), offset + rng.choice([1, 1, 1, 3]), time + rng.randrange(2000)
             event = None if roll < 0.06 else b"\xc1" if roll < 0.12 else event
             key = rng.choices([b"hot", b"warm", b"mild", b"cold"], [6, 3, 2, 1])[0]

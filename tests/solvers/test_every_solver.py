@@ -33,6 +33,7 @@ def worst_case(solver, k):
     growth = (1 + 1.14 / k) ** k
     return {
         "steady": 1 + PHI + 1 / settings.get("min_gain", 0.25),
+        "patient": 5,
         "chasing-local-opt": 2.619 + 9 * 0.1,
         "encompassing-set": 2.14 * growth / (growth - 1),  # which tends to 3.147
         "swapping": 4,

@@ -15,6 +15,8 @@ from tests.support import plain
 SOLVERS = {
     "steady": {"algorithm": "steady"},
     "steady-small-reserve": {"algorithm": "steady", "reserve": 1, "min_gain": 0.5},
+    "patient": {"algorithm": "patient"},
+    "patient-no-reserve": {"algorithm": "patient", "reserve": 0, "patience": 0.01},
     "chasing-local-opt": {"algorithm": "chasing-local-opt"},
     "chasing-local-opt-no-fill": {"algorithm": "chasing-local-opt", "fill": False},
     "chasing-local-opt-polish": {"algorithm": "chasing-local-opt", "min_gain": 0.25},
@@ -109,4 +111,14 @@ class Case:
             else:
                 data = {"data": {"n": number}} if rng.random() < 0.5 else {}
                 events.append(self.event(rng, id, 0.3 + 3 * number / count) | data)
+        return events
+
+    def ruled_churn(self, seed, count, ids=25):
+        """`churn`, with groups that change, pins and unpins."""
+        rng, events = random.Random(seed), []
+        for event in self.churn(seed, count, ids):
+            if "op" not in event:
+                event = event | {"group": rng.choice(["a", "a", "b", 3, None])}
+                event |= {"op": "pin"} if rng.random() < 0.12 else {}
+            events.append({"op": "unpin", "id": f"e{rng.randrange(ids)}"} if rng.random() < 0.15 else event)
         return events

@@ -340,10 +340,10 @@ class Pipeline:
             ],
         }
 
-    def offline(self):
+    def offline(self, **changed):
         expected = {"changes": [], "summaries": {}, "dead letters": []}
         for number, inputs in sorted(self.sent.items()):
-            partition = undisturbed(self.case.recipe(), inputs)
+            partition = undisturbed(Case(self.case.settings | changed).recipe(), inputs)
             expected["changes"] += [(number, change.key, change_fields(change)) for change in partition.changes]
             for key, summary in fold_all(partition.changes).items():
                 expected["summaries"][number, key] = snapshot_fields(summary)
@@ -368,9 +368,9 @@ class Pipeline:
 
         wait_for(caught_up, "the subscriber to catch up")
 
-    def assert_equals_offline_run(self):
+    def assert_equals_offline_run(self, **changed):
         self.catch_up()
-        found, expected = self.outputs(), self.offline()
+        found, expected = self.outputs(), self.offline(**changed)
         assert expected["changes"]
         for kind in expected:
             assert found[kind] == expected[kind], kind

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Protocol, TypedDict, Unpack
+from typing import Any, Literal, Protocol, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import SettingsError
-from steadyset.events.batch import PROFILE, REFUSED, REMOVE
+from steadyset.events.batch import PIN, PROFILE, REFUSED, REMOVE, UNPIN
 from steadyset.events.fields import Fields
 from steadyset.events.reader import EventReader
 from steadyset.files.reading import FileBatch
@@ -56,6 +56,9 @@ class Options(TypedDict, total=False):
     min_gain: float
     reserve: int
     max_changes: int
+    patience: float
+    max_per_group: int
+    anchor: Literal["first", "none"]
 
 
 class Summary:
@@ -92,6 +95,7 @@ class Summary:
             raise SettingsError("the reference file goes by key, and a Summary has none; give one key's points")
         chosen = choose_objective(settings, points, None if named else objective)
         recipe = Recipe(chosen, choose_solver(settings))
+        log.info("the algorithm is %s, as %s", *settings.choose_algorithm())
         for warning in unused_by_the_summary(settings, recipe.settings):
             log.warning("%s", warning)
         self._reader = EventReader(recipe.demands)
@@ -120,12 +124,27 @@ class Summary:
         items: Items | None = None,
         score: float | None = None,
         data: Any = None,
+        group: str | int | None = None,
     ) -> Change | None:
         """Offers an element, or updates one that is held. None if the summary stays as it was."""
-        row = {"id": _plain(id), "vector": _plain(vector)}
-        if items is not None or score is not None or data is not None:
-            row |= {"items": _plain(items), "score": _plain(score), "data": data}
-        return self._apply(row)
+        return self._apply(_element(id, vector, items, score, data, group))
+
+    def pin(
+        self,
+        id: str | int,
+        vector: Vector | None = None,
+        *,
+        items: Items | None = None,
+        score: float | None = None,
+        data: Any = None,
+        group: str | int | None = None,
+    ) -> Change | None:
+        """Puts an element into the summary now, where it stays until it is unpinned or removed."""
+        return self._apply({"op": PIN} | _element(id, vector, items, score, data, group))
+
+    def unpin(self, id: str | int) -> Change | None:
+        """Makes a pin an ordinary member."""
+        return self._apply({"op": UNPIN, "id": _plain(id)})
 
     def remove(self, id: str | int) -> Change | None:
         """Takes an element out of the summary, and out of all that is held."""
@@ -145,6 +164,14 @@ class Summary:
         effect = self._state.apply(batch, 0)
         self._events += 1
         return self._state.take_change(self._events - 1) if effect == CHANGED else None
+
+
+def _element(id: Any, vector: Any, items: Any, score: Any, data: Any, group: Any) -> dict[str, Any]:
+    row = {"id": _plain(id), "vector": _plain(vector)}
+    for part, value in (("items", items), ("score", score), ("data", data), ("group", group)):
+        if value is not None:
+            row[part] = value if part == "data" else _plain(value)
+    return row
 
 
 _AS_THEY_ARE = frozenset((type(None), str, bytes, int, float, bool))

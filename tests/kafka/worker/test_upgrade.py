@@ -1,11 +1,14 @@
 """Today's code takes over from each release, with the flags that it had, and the output is an undisturbed run's."""
 
+import doctest
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
 from tests.support.cases import OBJECTIVES
+from tests.support.examples import run_shell_examples
 from tests.support.pipeline import wait_for
 from tools.releases import RELEASES, python_of
 
@@ -46,9 +49,18 @@ def test_half_of_the_stream_each(bootstrap, make_pipeline, release, flags, endin
     pipeline.catch_up()
     getattr(old, ending)()
     load(range(5, 10))
-    pipeline.start()
-    pipeline.assert_equals_offline_run()
+    new = pipeline.start()
+    pipeline.assert_equals_offline_run(**{"algorithm": "steady"} | FLAGS[flags])
+    assert ("the pipeline's checkpoints record it" in new.log) == ("algorithm" not in FLAGS[flags])
     assert_the_release_alone_gives_the_same(pipeline, release)
+
+
+def test_the_releases_documented_examples_give_the_same_output(release, tmp_path):
+    source = Path(release).parents[2] / "source"
+    pages = [source / "README.md", *(source / "docs").glob("*.md")]
+    assert sum(run_shell_examples(page, source, tmp_path, naming_the_algorithm=False) for page in pages) >= 5
+    for page in pages:
+        assert not doctest.testfile(str(page), module_relative=False, optionflags=doctest.ELLIPSIS).failed
 
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])

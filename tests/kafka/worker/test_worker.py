@@ -4,7 +4,12 @@ import json
 
 import pytest
 
+from steadyset.assembly import worker_recipe
 from steadyset.kafka.client.topics import configuration
+from steadyset.kafka.worker.loop import Worker
+from steadyset.service.lifecycle import Lifecycle
+from steadyset.service.metrics import Metrics
+from steadyset.settings.model import Settings
 from tests.support.cases import OBJECTIVES
 from tests.support.pipeline import decoded, json_lines, wait_for
 from tests.support.schemas import schema
@@ -152,3 +157,34 @@ def test_it_reads_records_made_for_something_else_and_warns_once_of_each_doubt(b
         "one summary for each Kafka record key",
     ):
         assert worker.log.count(warning) == 1
+
+
+def test_pins_and_quotas_last_across_a_crash(bootstrap, make_pipeline):
+    pipeline = make_pipeline(bootstrap, **OBJECTIVES["log-det-scored"], max_per_group=1).create()
+    events = pipeline.case.ruled_churn(0, 400)
+    for half in (events[:200], events[200:]):
+        for number, event in enumerate(half):
+            pipeline.send(b"key-%d" % (number % 2), event)
+        pipeline.flush()
+        worker = pipeline.start()
+        pipeline.catch_up()
+        assert "the algorithm is patient, as" in worker.log
+        if half == events[:200]:
+            worker.kill()
+    pipeline.assert_equals_offline_run()
+    assert "bad-pin" in {reason for _, _, reason, *_ in pipeline.outputs()["dead letters"]}
+
+
+def test_a_pipeline_keeps_its_algorithm_also_where_a_partition_has_no_checkpoint(bootstrap, make_pipeline):
+    pipeline = make_pipeline(bootstrap, **OBJECTIVES["log-det-cosine"]).create()
+    pipeline.load(0, 100)
+    given = Settings(**pipeline.where | pipeline.case.settings, algorithm="steady")
+    first = Worker(given, worker_recipe(given), Lifecycle(), Metrics(pipeline.name))
+    first.restorer.start = lambda numbers, start=first.restorer.start: start(numbers - {1})
+    first.run(done=lambda: 0 in first.ledgers and first.ledgers[0].committed is not None)
+    assert list(pipeline.markers()) == [0]
+    pipeline.load(1, 600, keys=12)
+    worker = pipeline.start()
+    pipeline.assert_equals_offline_run(algorithm="steady")
+    assert "the algorithm is steady, as the pipeline's checkpoints record it" in worker.log
+    assert pipeline.offline() != pipeline.offline(algorithm="steady")

@@ -2,7 +2,7 @@
 
 from steadyset.cli.output import note
 from steadyset.engine.recipe import Recipe
-from steadyset.events.batch import ADD
+from steadyset.events.batch import ELEMENT_OPS
 from steadyset.events.reader import Demands
 from steadyset.objectives.space import Space
 from steadyset.settings.model import Settings
@@ -28,7 +28,7 @@ def resolved(settings: Settings, spool: Spool) -> Settings:
     space = Space(settings.metric, None)
     for batch in spool.batches(Demands("vector", features=lambda elements: space.points(elements.vectors))):
         for key, op, point in zip(batch.keys, batch.ops, batch.contents, strict=True):
-            if op == ADD and key in samples:
+            if op in ELEMENT_OPS and key in samples:
                 samples[key].offer(point)
     bandwidth = bandwidth_of(samples.values(), settings)
     if bandwidth is None:

@@ -9,7 +9,7 @@ from steadyset.service.endpoints import serve
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
-from steadyset.settings.unused import unused_by_the_summary, unused_fields, unused_on_records
+from steadyset.settings.unused import unused_fields, unused_on_records
 
 if TYPE_CHECKING:
     from steadyset.engine.recipe import Recipe
@@ -25,8 +25,7 @@ def start_service(settings: Settings, log_level: str | None = None) -> tuple["Re
     from steadyset.assembly import worker_recipe
 
     recipe = worker_recipe(settings)
-    unused = unused_by_the_summary(settings, recipe.settings)
-    for warning in (*unused, *unused_fields(settings), *unused_on_records(settings)):
+    for warning in (*unused_fields(settings), *unused_on_records(settings)):
         log.warning("%s", warning)
     serve(settings.http_host, settings.http_port, lifecycle, metrics)
     relax_collector()

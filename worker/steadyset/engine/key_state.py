@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Sequence
 from itertools import filterfalse
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import ConsistencyError, InvalidEventError
-from steadyset.events.batch import ADD, REMOVE, EventBatch
+from steadyset.events.batch import ADD, PIN, REMOVE, UNPIN, EventBatch
 from steadyset.objectives.protocol import Features
 from steadyset.records.outputs import Change, Snapshot
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect
+from steadyset.solvers.catalogue import TAKE_RULES
+from steadyset.solvers.pins import Pinned
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver
 from steadyset.solvers.skimming import skim
+from steadyset.solvers.steady import Steady
 from steadyset.terminal import quoted
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -31,6 +34,7 @@ class KeyState:
         "_data",
         "_objective",
         "_prune_at",
+        "_recipe",
         "_revised",
         "key",
         "offset",
@@ -50,29 +54,37 @@ class KeyState:
         self.published: list[str] = []
         self.withheld: int | None = None
         """The offset of the last change that a net backfill has held back."""
+        self._recipe = recipe
         self._objective = recipe.objective.for_key(key)
-        self.solver = recipe.solver.make(self._objective.empty())
         self._data: dict[str, bytes] = {}
         self._prune_at = 0
         self._revised: list[str] | None = None
         """Set where an event calls for a change though the members may be the same: ids with new data."""
-        if stored is not None:
+        if stored is None:
+            self.solver: Solver = recipe.solver.make(self._objective.empty())
+        else:
             self._load(stored)
 
     def apply(self, batch: EventBatch, at: int) -> Effect:
-        """An element, a removal or a profile. If the objective fails, it raises and stays as it was."""
+        """Any event but one that closes the key. If it raises InvalidEventError, the state is as it was."""
         saved, op = self.dump() if self._objective.fallible else None, batch.ops[at]
         try:
             if op == ADD:
                 return self._add(batch.ids[at], batch.contents[at], batch.data[at])
-            return self._remove(batch.ids[at]) if op == REMOVE else self._set_profile(batch.contents[at])
+            if op == PIN:
+                return self._pin(batch.ids[at], batch.contents[at], batch.data[at])
+            if op in (REMOVE, UNPIN):
+                return self._remove(batch.ids[at]) if op == REMOVE else self._unpin(batch.ids[at])
+            return self._set_profile(batch.contents[at])
         except InvalidEventError:
-            assert saved is not None
-            self._load(saved)
+            if saved is not None:
+                self._load(saved)
             raise
 
     def _add(self, id: str, features: Features, data: bytes | None) -> Effect:
         solver, effect = self.solver, NOTHING
+        if type(solver) is Pinned and id in solver.pins:
+            return self._pin(id, features, data)
         if self._objective.observe(id, features):
             solver.revalue(self._objective.empty())
             effect = CHANGED
@@ -101,19 +113,50 @@ class KeyState:
         value = self.solver.selection.value
         if features is not None:
             self.solver.update(id, features)
-        self._keep_data(id, data)
-        if id in self.published and (new_data or self.solver.selection.value != value):
-            self._revised = [id] if new_data else []
+        self._revise(id, data, new_data, value)
         return CHANGED
 
+    def _revise(self, id: str, data: bytes | None, new_data: bool, value_before: float) -> None:
+        self._keep_data(id, data)
+        if id in self.published and (new_data or self.solver.selection.value != value_before):
+            self._revised = [id] if new_data else []
+
+    def _pin(self, id: str, features: Features, data: bytes | None) -> Effect:
+        solver = self._pinned()
+        solver.check(id, features)
+        if solver.pins.get(id) == features:
+            return self._update(id, None, data)
+        self.solver, value, new_data = solver, solver.selection.value, self._data.get(id) != data
+        if self._objective.observe(id, features):
+            solver.revalue(self._objective.empty())
+        solver.pin(id, features)
+        self._revise(id, data, new_data, value)
+        return CHANGED
+
+    def _unpin(self, id: str) -> Effect:
+        solver = self._pinned()
+        if id not in solver.pins:
+            return NOTHING
+        solver.unpin(id)
+        self.solver = solver if solver.pins else solver.rest
+        return CHANGED
+
+    def _pinned(self) -> Pinned:
+        if (algorithm := self._recipe.settings["algorithm"]) not in TAKE_RULES:
+            raise InvalidEventError("bad-pin", f"{algorithm} does not support pins; only steady and patient do")
+        solver = self.solver
+        return solver if isinstance(solver, Pinned) else Pinned(cast(Steady, solver), self._objective.empty())
+
     def _remove(self, id: str) -> Effect:
-        effect = NOTHING
+        effect = CHANGED if self.solver.forget(id) else NOTHING
         if self._objective.forget(id):
             self.solver.revalue(self._objective.empty())
             effect = CHANGED
         if self.solver.get(id) is not None:
             self.solver.remove(id)
             effect = CHANGED
+            if isinstance(self.solver, Pinned) and not self.solver.pins:
+                self.solver = self.solver.rest
         self._data.pop(id, None)
         return effect
 
@@ -190,8 +233,12 @@ class KeyState:
         self.seq, published, self.withheld, self._data, objective, solver = _decode(stored)
         self._revised = None
         self._objective.load(objective)
+        empty = self._objective.empty()
+        self.solver = self._recipe.solver.make(empty)
+        if isinstance(self.solver, Steady) and isinstance(solver, dict):
+            self.solver = Pinned(self.solver, empty)
         try:
-            self.solver.load(solver, self._objective.empty())
+            self.solver.load(solver, empty)
         except InvalidEventError as error:
             raise ConsistencyError(
                 f"for key {quoted(self.key)}, {error.detail} on elements that it has accepted before; "

@@ -15,7 +15,7 @@ from steadyset.engine.recipe import Recipe
 from steadyset.engine.slices import Slicer
 from steadyset.engine.store import KeyStore
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, REFUSED, REMOVE, EventBatch
+from steadyset.events.batch import ADD, CLOSE, REFUSED, REMOVE, UNPIN, EventBatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Restored
 from steadyset.records.dead_letters import DeadLetter
@@ -184,7 +184,7 @@ class Partition:
             return
         if state := store.live.get(key) or store.find(key):
             effect = state.apply(batch, at)
-        elif op == REMOVE:
+        elif op in (REMOVE, UNPIN):
             return
         else:
             state = KeyState(self._recipe, key)

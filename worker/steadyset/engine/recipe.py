@@ -13,6 +13,7 @@ _LARGEST_QUICK_K = 100
 class Recipe:
     def __init__(self, objective: ChosenObjective, solver: ChosenSolver, key_ttl: float | None = None) -> None:
         self.objective = function = objective.objective
+        self._chosen = objective
         self.solver = solver
         self.key_ttl = key_ttl
         self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
@@ -29,3 +30,6 @@ class Recipe:
         slow = function.fallible or k > _LARGEST_QUICK_K
         self.longest_slice = 1 if slow else 65_000 if function.cheap_in_bulk else 256
         """The most events to apply key by key. Nothing is committed meanwhile, so slow ones go in order."""
+
+    def with_solver(self, solver: ChosenSolver) -> "Recipe":
+        return Recipe(self._chosen, solver, self.key_ttl)

@@ -6,14 +6,18 @@ from typing import Any, Final
 import msgspec
 
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.element import Elements
 from steadyset.records.dead_letters import DeadLetter, Record
 
 Op = str
 ADD: Final = "add"
+PIN: Final = "pin"
+UNPIN: Final = "unpin"
 REMOVE: Final = "remove"
 PROFILE: Final = "profile"
 CLOSE: Final = "close"
 REFUSED: Final = "refused"
+ELEMENT_OPS = (ADD, PIN)
 
 Row = dict[Any, Any] | InvalidEventError | None
 """A decoded record or a file's row, or why there is none. None closes the key."""
@@ -43,14 +47,22 @@ class EventBatch(msgspec.Struct, gc=False):
         return DeadLetter(self.offsets[at], detached(error), self.records[at] if self.records else None)
 
     def standard_row(self, at: int) -> dict[str, Any] | None:
-        """The event under the standard field names. Its features must be the element itself."""
+        """The event under the standard field names. Its features must come from `standard_rows`."""
         op, content = self.ops[at], self.contents[at]
-        if op != ADD:
-            return None if op == CLOSE else {"op": op} | ({"id": self.ids[at]} if op == REMOVE else {"vector": content})
-        row = {part: value for part, value in msgspec.structs.asdict(content).items() if value is not None}
-        if content.items is not None and all(weight == 1 for weight in content.items.values()):
-            row["items"] = list(content.items)
-        return row
+        if op == CLOSE:
+            return None
+        row = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {"id": self.ids[at]}
+        return row if op == ADD else {"op": op, **row}
+
+
+def standard_rows(elements: Elements) -> list[dict[str, Any]]:
+    rows = []
+    for element, group in zip(elements, elements.groups, strict=True):
+        row = msgspec.structs.asdict(element) | {"group": group}
+        if element.items is not None and all(weight == 1 for weight in element.items.values()):
+            row["items"] = list(element.items)
+        rows.append({part: value for part, value in row.items() if value is not None})
+    return rows
 
 
 def detached(error: InvalidEventError) -> InvalidEventError:

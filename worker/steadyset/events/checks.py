@@ -61,8 +61,18 @@ def names(column: Column, what: str) -> list[str]:
 def ids(column: Column | None) -> list[str]:
     if column is None or NoneType in map(type, column) or not all(texts := names(column, "the id")):
         raise InvalidEventError("missing-field", "the event has no id")
-    if (size := max(map(len, texts if "".join(texts).isascii() else map(str.encode, texts)))) > limits.MAX_ID_BYTES:
-        raise InvalidEventError("too-large", f"the id has {size:,} bytes, over {limits.MAX_ID_BYTES}")
+    return _short(texts, "the id")
+
+
+def groups(column: Column) -> list[str | None]:
+    given = [None if type(group) is str and not group else group for group in column]
+    return _where_given(given, lambda some: _short(names(some, "the group"), "the group"))
+
+
+def _short(texts: list[str], what: str) -> list[str]:
+    size = max(map(len, texts if "".join(texts).isascii() else map(str.encode, texts)), default=0)
+    if size > limits.MAX_ID_BYTES:
+        raise InvalidEventError("too-large", f"{what} has {size:,} bytes, over {limits.MAX_ID_BYTES}")
     return texts
 
 

@@ -9,7 +9,7 @@ from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pa
 from steadyset.settings.model import FieldSettings
 from steadyset.terminal import quoted
 
-PARTS = ("key", "id", "vector", "items", "score", "data")
+PARTS = ("key", "id", "vector", "items", "score", "data", "group")
 
 _JOINABLE = ("vector", "items", "data")
 _STANDARD = frozenset(("op", *PARTS[1:]))
@@ -80,7 +80,7 @@ class Fields:
         return either(found, inner.chosen(partial(matching, nested[2])) if nested and inner else None)
 
     def _matching(self, pattern: str, names: list[str]) -> list[str]:
-        others = {"op", "id", "score", "data", folded(self.path("key")), folded(self.path("id"))}
+        others = {"op", "id", "score", "data", "group", folded(self.path("key")), folded(self.path("id"))}
         return [name for name in matching(pattern, names) if folded(name) not in others]
 
     def _numbered(self, names: list[str]) -> list[str]:

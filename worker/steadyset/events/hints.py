@@ -19,8 +19,8 @@ class Hints:
         self.warn = warn
         self._fields = Fields.of(settings)
         self._expected = [part for part in self._fields.named if part != "key" and part in settings.parts]
-        if settings.score_weight and "score" not in self._expected:
-            self._expected.append("score")
+        used = {"score": settings.score_weight, "group": settings.max_per_group}
+        self._expected += [part for part in used if used[part] and part not in self._expected]
         self._first = True
         self._keys: dict[str, bytes] | None = {}
 
@@ -46,7 +46,7 @@ class Hints:
                 f"longitude are swapped; give --vector-field {parent}"
             )
         if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in rows.at("op") or ()):
-            self.warn("a field like `Op` holds something other than add, remove, profile or close, and is ignored")
+            self.warn("a field like `Op` holds something that is no operation, and is ignored")
 
     def consider_keys(self, keys: Iterable[bytes]) -> None:
         for key in dict.fromkeys(keys):

@@ -3,12 +3,27 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 from typing import Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
 from steadyset.events import checks
-from steadyset.events.batch import ADD, CLOSE, PROFILE, REFUSED, REMOVE, EventBatch, Op, Row, detached
+from steadyset.events.batch import (
+    ADD,
+    CLOSE,
+    ELEMENT_OPS,
+    PIN,
+    PROFILE,
+    REFUSED,
+    REMOVE,
+    UNPIN,
+    EventBatch,
+    Op,
+    Row,
+    detached,
+    standard_rows,
+)
 from steadyset.events.fields import PARTS, Fields
 from steadyset.events.formats import rows_of
 from steadyset.events.hints import Hints
@@ -22,23 +37,23 @@ from steadyset.terminal import quoted
 
 _MOST_AT_ONCE = 512
 _SPLIT = 8
-_OPS = {"": ADD, ADD: ADD, REMOVE: REMOVE, PROFILE: PROFILE, CLOSE: CLOSE}
+_OPS = {"": ADD} | {op: op for op in (ADD, REMOVE, PROFILE, PIN, UNPIN, CLOSE)}
 _Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
 class Demands:
-    """What the events are read for. By default it is to hand them on, so an element's features are the element."""
+    """What the events are read for. By default it is to hand them on, under the standard field names."""
 
     needs: Literal["vector", "items"] | None = None
     parts: Collection[str] = PARTS
     """Any other part is neither read nor checked."""
-    features: Callable[[Elements], list[Any]] = list
+    features: Callable[[Elements], list[Any]] = standard_rows
     check_profile: Callable[[Vectors], object] = len
     allowance: int = member_allowance(1)
     timestamps: bool = False
-    checks_scores: bool = True
-    """If not, a bad score is handed on as it is, for whoever uses it to refuse."""
+    unchecked: Collection[str] = ()
+    """A bad score or group is handed on as it is if it is named here, for whoever uses it to refuse."""
 
 
 class EventReader:
@@ -113,14 +128,14 @@ class EventReader:
             return _grouped(ops)
         if self._hints:
             self._hints.consider(found, ops[0])
-        if ops[0] == ADD:
+        if ops[0] in ELEMENT_OPS:
             self._read_elements(batch, places, found)
-        elif ops[0] == REMOVE:
+        elif ops[0] in (REMOVE, UNPIN):
             _put(batch.ids, places, self._ids(found))
         elif ops[0] == PROFILE:
             _put(batch.contents, places, self._profiles(found))
         elif ops[0] != CLOSE:
-            raise InvalidEventError("unknown-op", f"op is {ops[0]}, not add, remove, profile or close")
+            raise InvalidEventError("unknown-op", f"op is {ops[0]}, not add, remove, profile, pin, unpin or close")
         _put(batch.ops, places, ops)
         return []
 
@@ -131,12 +146,14 @@ class EventReader:
         items = column(rows, "items") if "items" in parts else None
         scores = column(rows, "score") if "score" in parts else None
         data = column(rows, "data") if "data" in parts else None
+        groups = column(rows, "group") if "group" in parts else None
         elements = Elements(
             ids,
             checks.vectors(vectors, notation) if vectors else None,
             checks.items(items, notation) if items else nothing,
-            self._scores(scores) if scores else nothing,
+            self._leniently("score", partial(checks.scores, notation=notation), scores) if scores else nothing,
             notation.data(data) if data else nothing,
+            self._leniently("group", checks.groups, groups) if groups else nothing,
         )
         packed = checks.data(elements.data if data else None, ids, demands.allowance)
         if (demands.needs == "vector" and elements.vectors is None) or (
@@ -152,11 +169,11 @@ class EventReader:
     def _ids(self, rows: Rows) -> list[str]:
         return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
 
-    def _scores(self, column: Column) -> Column:
+    def _leniently(self, part: str, rule: Callable[[Column], Column], column: Column) -> Column:
         try:
-            return checks.scores(column, self._notation)
-        except InvalidEventError:
-            if self._demands.checks_scores or len(column) > 1:
+            return rule(column)
+        except (InvalidEventError, UnicodeEncodeError):
+            if part not in self._demands.unchecked or len(column) > 1:
                 raise
             return column
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.events import checks
-from steadyset.events.batch import ADD, EventBatch, Row
+from steadyset.events.batch import ADD, ELEMENT_OPS, EventBatch, Row
 from steadyset.events.fields import PARTS, Fields, listed
 from steadyset.events.hints import Hints
 from steadyset.events.notation import Notation
@@ -114,7 +114,7 @@ def _number(good: Rows, places: list[int], rows: list[Row], offset: int) -> None
         if id is not None:
             problem = "this row has an id, but the first rows had none; give every row one, or none"
             rows[at] = AmbiguityError("malformed", problem)
-        elif op == ADD:
+        elif op in ELEMENT_OPS:
             row["id"] = offset + at
 
 

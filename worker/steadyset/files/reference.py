@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from steadyset.errors import SettingsError
-from steadyset.events.batch import ADD, REFUSED
+from steadyset.events.batch import ELEMENT_OPS, REFUSED
 from steadyset.events.fields import Fields
 from steadyset.events.reader import Demands
 from steadyset.events.rows import MissingFieldError, Wanted
@@ -51,7 +51,7 @@ def gather(batches: Iterable[FileBatch]) -> dict[bytes | None, Vectors]:
     for batch in batches:
         events = batch.events
         # An input file may serve as its own reference, and its removals and profiles are not points.
-        for at in (at for at, op in enumerate(events.ops) if op in (ADD, REFUSED)):
+        for at in (at for at, op in enumerate(events.ops) if op in (*ELEMENT_OPS, REFUSED)):
             key, content, problem = events.keys[at] if events.keys else _NO_KEY, events.contents[at], None
             if events.ops[at] == REFUSED:
                 problem = content.detail

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.objectives.compiled import Table
+from steadyset.objectives.grouped import Grouped
 from steadyset.objectives.protocol import Objective
 from steadyset.objectives.space import Space
 from steadyset.settings.imports import import_name
@@ -57,6 +58,9 @@ def choose_objective(settings: SummarySettings, reference: Reference | None = No
 
         parameters["score-weight"] = settings.score_weight
         objective = Scored(objective, space, settings.score_weight)
+    if settings.max_per_group:
+        parameters["max-per-group"] = settings.max_per_group
+        objective = Grouped(objective, settings.max_per_group)
     if settings.objective != "coverage" or settings.score_weight:
         parameters["dimensions"] = space.dimensions
     return ChosenObjective(objective, settings.needs, settings.parts, parameters)
@@ -66,13 +70,15 @@ def _over_reference(
     settings: SummarySettings, space: Space, reference: Reference | None, parameters: dict[str, Any]
 ) -> Objective:
     from steadyset.objectives.facility_location import by_distance, by_product
-    from steadyset.objectives.k_medoid import k_medoid
+    from steadyset.objectives.k_medoid import from_afar, from_the_anchor
     from steadyset.objectives.reference import Measure, ReferenceByKey, SampledReference, SharedReference
 
     parameters["metric"] = settings.metric
     measure: Measure
     if settings.objective == "k-medoid":
-        measure = k_medoid
+        measure = from_the_anchor
+        if settings.anchor == "none":
+            measure, parameters["anchor"] = from_afar, "none"
     elif settings.metric in ("dot", "cosine"):
         measure = by_product
     else:

@@ -58,6 +58,9 @@ class _Cover(Selection):
     def appraise(self, features: Weights) -> Appraisal:
         return _appraise(self._ranks, self._losses, _looked_up(features, self._rows))
 
+    def losses(self) -> list[float]:
+        return list(self._losses.tolist())
+
     def swaps(self, features: Weights) -> tuple[float, Floats]:
         return _swaps(self._ranks, self._losses, _looked_up(features, self._rows))
 

@@ -78,6 +78,9 @@ class _Evaluated(Selection):
         values = [_checked(self._value, [*self._others(at), element]) for at in range(len(self._members))]
         return self.gain(features), np.array(values, dtype=np.float64) - self.value
 
+    def losses(self) -> list[float]:
+        return [self.value - self.without(position).value for position in range(len(self._members))]
+
     def _others(self, position: int) -> list[Element]:
         return self._members[:position] + self._members[position + 1 :]
 

@@ -30,6 +30,7 @@ class Elements(msgspec.Struct, gc=False):
     items: Sequence[Mapping[str, float] | None]
     scores: Sequence[float | None]
     data: Sequence[Any]
+    groups: Sequence[str | None]
 
     def __iter__(self) -> Iterator[Element]:
         vectors = [None] * len(self.ids) if self.vectors is None else self.vectors.tolist()

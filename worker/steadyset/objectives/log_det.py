@@ -42,6 +42,9 @@ class _Factor(Selection):
     def swaps(self, features: bytes) -> tuple[float, Floats]:
         return factor.swaps(self._state, features)
 
+    def losses(self) -> list[float]:
+        return factor.losses(self._state)
+
     def appraise(self, features: bytes) -> Appraisal:
         return factor.appraise(self._state, features)
 

@@ -29,6 +29,11 @@ def no_members(alpha: float, bandwidth: float) -> Floats:
     return np.array([0.0, 0.0, alpha, 1.0 / bandwidth**2, 0.0])
 
 
+def losses(state: Floats) -> list[float]:
+    """f(S) - f(S - r) = -log inv(A)[r, r]."""
+    return [-math.log(entry) for entry in state[_HEADER : _HEADER + int(state[_SIZE])].tolist()]
+
+
 @helper
 def _kernel_entry(squared_distance: float, alpha: float, decay: float) -> float:
     exponent = squared_distance * decay

@@ -65,6 +65,9 @@ class _Nearest(Selection):
         targets = self._targets
         return _swaps(targets.points, self._ranks, self._losses, features, targets.kind, targets.scale)
 
+    def losses(self) -> list[float]:
+        return list(self._losses.tolist())
+
     def appraise(self, features: bytes) -> Appraisal:
         targets = self._targets
         return _appraise(targets.points, self._ranks, self._losses, features, targets.kind, targets.scale)

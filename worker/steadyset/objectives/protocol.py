@@ -1,5 +1,6 @@
 """The two interfaces that an objective implements."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any, Self
@@ -15,6 +16,9 @@ Features = Any
 Appraisal = tuple[float, float, int]
 """An outsider's gain, what its best swap adds to the value, and the position of the member it would replace."""
 
+BARRED = -sys.float_info.max
+"""In place of a gain or of what a swap adds, where a quota forbids that step."""
+
 
 class Selection(ABC):
     """A sequence of elements S, and the value f(S).
@@ -25,6 +29,8 @@ class Selection(ABC):
 
     __slots__ = ("value",)
     value: float
+    pinned = 0
+    """How many of the summary's places are taken by pins, which are not part of S."""
 
     @abstractmethod
     def extended(self, newcomers: Collection[Features]) -> Self:
@@ -42,6 +48,10 @@ class Selection(ABC):
     def swaps(self, features: Features) -> tuple[float, Floats]:
         """The gain, and f(S - r + e) - f(S) for each member r."""
 
+    @abstractmethod
+    def losses(self) -> list[float]:
+        """f(S) - f(S - r) for each member r."""
+
     def appraise(self, features: Features) -> Appraisal:
         """Among equal swaps, the one that replaces the earliest member is the best."""
         gain, improvements = self.swaps(features)
@@ -53,6 +63,18 @@ class Selection(ABC):
     def appraise_all(self, outsiders: Collection[Features]) -> Table:
         """One appraisal per row."""
         return np.array([self.appraise(features) for features in outsiders], dtype=np.float64).reshape(-1, 3)
+
+    def scores(self) -> list[float]:
+        """The part of each member's loss that is its own weighted score. Empty where scores do not count."""
+        return []
+
+    def admits(self, features: Features) -> bool:
+        """Whether no quota forbids adding it."""
+        return True
+
+    def surplus(self) -> list[int]:
+        """The positions of the members whose group is over its quota."""
+        return []
 
 
 class Objective(ABC):

@@ -91,6 +91,13 @@ class _Blend(Selection):
         _blend(improvements, self._scores, score, weight)
         return weight * score + (1.0 - weight) * gain, improvements
 
+    def losses(self) -> list[float]:
+        pairs = zip(self.scores(), self._inner.losses(), strict=True)
+        return [score + (1.0 - self._weight) * loss for score, loss in pairs]
+
+    def scores(self) -> list[float]:
+        return [self._weight * score for score in self._scores.tolist()]
+
     def _score(self, features: Features) -> float:
         if self._profile is None or features[_VECTOR] is None:
             return float(features[_SCORE])

@@ -11,6 +11,7 @@ REASON, DETAIL, TOPIC, PARTITION, OFFSET, TRUNCATED = (
 )
 REASONS = (
     "bad-number",
+    "bad-pin",
     "malformed",
     "missing-field",
     "no-key",

@@ -133,6 +133,7 @@ class FieldSettings(BaseModel):
     )
     items_field: str = Field(default="items", description="The field with the items, or several as a,b.")
     score_field: str = Field(default="score", description="The field with the score, which counts by score-weight.")
+    group_field: str = Field(default="group", description="The field with the group, for max-per-group.")
     data_field: str = Field(
         default="data", description="The field with data to hand on to subscribers. a,b makes a map of two fields."
     )

@@ -7,11 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from steadyset.limits import MAX_DIMENSIONS, MAX_K, MAX_MAGNITUDE
 from steadyset.settings.imports import IMPORT_PATH
-from steadyset.settings.problems import suggestion
+from steadyset.settings.problems import dashed, suggestion
 from steadyset.terminal import quoted
 
 Algorithm = Literal[
-    "steady", "chasing-local-opt", "encompassing-set", "swapping", "sieve-streaming", "sieve-streaming++"
+    "steady", "patient", "chasing-local-opt", "encompassing-set", "swapping", "sieve-streaming", "sieve-streaming++"
 ]
 Metric = Literal["euclidean", "cosine", "dot", "geo"]
 
@@ -25,8 +25,11 @@ class SummarySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     k: int = Field(default=20, ge=1, le=MAX_K, description="The maximum number of elements in a summary.")
-    algorithm: Algorithm = Field(
-        default="steady", description="The algorithm that decides which elements enter and leave a summary."
+    algorithm: Algorithm | None = Field(
+        default=None,
+        description="The algorithm that decides which elements enter and leave a summary. If not given, a pipeline "
+        "keeps the one that it has. A new one gets patient for k-medoid, facility-location, cosine or a score-weight, "
+        "and else steady.",
     )
     objective: str | None = Field(
         default=None,
@@ -75,27 +78,62 @@ class SummarySettings(BaseModel):
     )
     fill: bool = Field(
         default=True,
-        description="Whether steady and chasing-local-opt accept every new element until the summary has k members.",
+        description="Whether steady, patient and chasing-local-opt accept every new element until the summary has k members.",
     )
     min_gain: float | None = Field(
         default=None,
         ge=0,
         description="How much a swap must raise the summary's value, as a fraction of the average value per member. "
-        "Higher means fewer changes. The default is 0.25 for steady, and off for chasing-local-opt.",
+        "Higher means fewer changes. The default is 0.25, and off for chasing-local-opt.",
     )
     reserve: int | None = Field(
         default=None,
         ge=0,
         le=100_000,
         description="How many non-members each key stores as candidates for its summary. The default is 2k for "
-        "steady, and 100,000 for chasing-local-opt.",
+        "steady and patient, and 100,000 for chasing-local-opt.",
     )
     max_changes: int | None = Field(
         default=None,
         ge=1,
-        description="The maximum number of elements that one event may add to a summary. The default is 1 for steady, "
-        "and follows from epsilon for chasing-local-opt.",
+        description="The maximum number of elements that one event may add to a summary. The default is 1 for steady "
+        "and patient, and follows from epsilon for chasing-local-opt.",
     )
+    patience: float | None = Field(
+        default=None,
+        ge=0,
+        description="How much value patient forgoes before it makes a swap. Higher means fewer changes. "
+        "The default is 0.05.",
+    )
+    max_per_group: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_K,
+        description="The maximum number of members that share a group. Elements without a group have no limit.",
+    )
+    anchor: Literal["first", "none"] = Field(
+        default="first",
+        description="For k-medoid: whether the first reference point counts as a member, as in the paper. "
+        "With none, every cluster needs a real member.",
+    )
+
+    def choose_algorithm(self, recorded: Algorithm | None = None) -> tuple[Algorithm, str]:
+        """Returns why too. `recorded` is what the pipeline's checkpoints say."""
+        if self.algorithm:
+            return self.algorithm, "it is given"
+        if recorded:
+            return recorded, "the pipeline's checkpoints record it"
+        for option in ("min_gain", "reserve", "max_changes", "fill"):
+            if option in self.model_fields_set and getattr(self, option) is not None:
+                return "steady", f"{dashed(option)} is given"
+        for cause, applies in (
+            (self.objective, self.uses_reference),
+            ("the cosine metric", self.metric == "cosine"),
+            ("a score-weight above 0", self.score_weight),
+        ):
+            if applies:
+                return "patient", f"it is the default for {cause}"
+        return "steady", "it is the default for these settings"
 
     @property
     def needs(self) -> Literal["vector", "items"] | None:
@@ -108,7 +146,8 @@ class SummarySettings(BaseModel):
     def parts(self) -> frozenset[str]:
         """The parts of an event that have an effect. A profile scores the elements by their vectors."""
         used = ("vector", "items", "score") if self.needs is None else (self.needs,)
-        return frozenset(("key", "id", "data", *used, *(("score", "vector") if self.score_weight else ())))
+        scored, grouped = ("score", "vector") if self.score_weight else (), ("group",) if self.max_per_group else ()
+        return frozenset(("key", "id", "data", *used, *scored, *grouped))
 
     @property
     def uses_reference(self) -> bool:
@@ -124,7 +163,7 @@ class SummarySettings(BaseModel):
         """It serves the settings of every subclass too."""
         kind = cls.model_fields[about.field_name or ""].annotation
         own = {"objective": BUILT_IN_OBJECTIVES, "reference": (SAMPLE,)}
-        choices = own.get(about.field_name or "", get_args(kind))
+        choices = own.get(about.field_name or "") or [c for it in get_args(kind) for c in get_args(it) or [it]]
         choice = given.strip().lower() if isinstance(given, str) else None
         is_a_file = about.field_name == "reference" and choice == SAMPLE and Path(given).is_file()
         return choice if choice and choice in choices and not is_a_file else given

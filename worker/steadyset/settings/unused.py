@@ -1,33 +1,40 @@
 """Finds settings that have been given and can have no effect, and says what to do about each."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from steadyset.settings.model import FileSettings, Settings
 from steadyset.settings.problems import dashed
 from steadyset.settings.summary import SummarySettings
 
-_OF_THE_ALGORITHM = ("epsilon", "fill", "min_gain", "reserve", "max_changes")
+_OF_THE_ALGORITHM = ("epsilon", "fill", "min_gain", "reserve", "max_changes", "patience")
 
 
-def unused_by_the_summary(settings: SummarySettings, effective: Collection[str]) -> Iterator[str]:
+def unused_by_the_summary(settings: SummarySettings, effective: Mapping[str, Any]) -> Iterator[str]:
     """`effective` names those that the objective and the solver say they depend on."""
-    if settings.algorithm == "chasing-local-opt" and settings.max_changes is None:
-        effective = [*effective, "epsilon"]
+    algorithm = effective["algorithm"]
+    also = algorithm == "chasing-local-opt" and settings.max_changes is None  # epsilon then decides it
     for name, field in SummarySettings.model_fields.items():
-        if getattr(settings, name) != field.default and dashed(name) not in effective:
+        if (
+            getattr(settings, name) != field.default
+            and dashed(name) not in effective
+            and not (also and name == "epsilon")
+        ):
             cause = f"the objective {settings.objective}"
             if name in _OF_THE_ALGORITHM:
-                cause = f"the algorithm {settings.algorithm}"
+                cause = f"the algorithm {algorithm}"
             elif name == "bandwidth" and settings.objective == "facility-location":
                 cause = f"facility-location and the metric {settings.metric}"
             yield f"{dashed(name)} has no effect with {cause}; leave it out"
 
 
 def unused_fields(settings: Settings) -> Iterator[str]:
-    for part in ("vector", "items", "score"):
+    for part in ("vector", "items", "score", "group"):
         if getattr(settings, f"{part}_field") != part and part not in settings.parts:
             if part == "score":
                 yield "score-field has no effect, as score-weight is 0; give --score-weight, such as 0.5"
+            elif part == "group":
+                yield "group-field has no effect without a quota; give --max-per-group"
             else:
                 yield f"{part}-field has no effect, as {settings.objective} uses no {part}; leave it out"
     if settings.items_separator and "items" not in settings.parts:

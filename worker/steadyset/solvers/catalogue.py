@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from steadyset.errors import SettingsError
 from steadyset.objectives.protocol import Selection
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.chasing_local_opt import extra_swaps
 from steadyset.solvers.encompassing_set import EncompassingSet
+from steadyset.solvers.patient import Patient
 from steadyset.solvers.protocol import Solver
 from steadyset.solvers.sieve_streaming import SieveStreaming, SieveStreamingPlusPlus
 from steadyset.solvers.steady import UNBOUNDED_RESERVE, Rules, Steady
 from steadyset.solvers.swapping import Swapping
 
 STEADY_MIN_GAIN = 0.25
+PATIENCE = 0.05
+TAKE_RULES = ("steady", "patient")
+"""The algorithms that take pins, quotas and `anchor`."""
 
 
 @dataclass(frozen=True)
@@ -28,17 +33,20 @@ class ChosenSolver:
 
 
 def choose_solver(settings: SummarySettings) -> ChosenSolver:
-    k = settings.k
-    parameters: dict[str, Any] = {"algorithm": settings.algorithm, "k": k}
-    match settings.algorithm:
+    k, algorithm = settings.k, settings.choose_algorithm()[0]
+    for rule, given in (("max-per-group", settings.max_per_group), ("anchor none", settings.anchor == "none")):
+        if given and algorithm not in TAKE_RULES:
+            raise SettingsError(f"{algorithm} does not support {rule}; give --algorithm steady or patient")
+    parameters: dict[str, Any] = {"algorithm": algorithm, "k": k}
+    match algorithm:
         case "encompassing-set":
             return ChosenSolver(partial(EncompassingSet, k), 1, parameters)
         case "swapping":
             return ChosenSolver(partial(Swapping, k), 1, parameters)
         case "sieve-streaming" | "sieve-streaming++":
-            sieve = SieveStreaming if settings.algorithm == "sieve-streaming" else SieveStreamingPlusPlus
+            sieve = SieveStreaming if algorithm == "sieve-streaming" else SieveStreamingPlusPlus
             return ChosenSolver(partial(sieve, k, settings.epsilon), k, parameters | {"epsilon": settings.epsilon})
-        case "steady":
+        case "steady" | "patient":
             rules = Rules(k, settings.fill, STEADY_MIN_GAIN, reserve=2 * k, max_changes=1)
         case "chasing-local-opt":
             rules = Rules(k, settings.fill, None, UNBOUNDED_RESERVE, extra_swaps(settings.epsilon) + 1)
@@ -51,4 +59,7 @@ def choose_solver(settings: SummarySettings) -> ChosenSolver:
         "reserve": rules.reserve,
         "max-changes": rules.max_changes,
     }
+    if algorithm == "patient":
+        parameters["patience"] = patience = PATIENCE if settings.patience is None else settings.patience
+        return ChosenSolver(partial(Patient, rules, patience), rules.max_changes, parameters)
     return ChosenSolver(partial(Steady, rules), rules.max_changes, parameters, lambda: rules.overflowed)

@@ -32,8 +32,8 @@ class ChasingLocalOpt(Solver):
         self.disturbed = False
         """Whether `_at_local_optimum` has work to do. Never, in the paper."""
 
-    def insert(self, id: str, features: Features) -> Effect:
-        appraisal = gain, _, r = self.selection.appraise(features)
+    def insert(self, id: str, features: Features, appraisal: Appraisal | None = None) -> Effect:
+        appraisal = gain, _, r = appraisal or self.selection.appraise(features)
         if gain >= self.threshold:  # if f(e | S) ≥ φ/k f(S)
             effect = self._swap_to(self._min_swap(id, features, r))  # S ← Min-Swap(S, e)
         else:
@@ -57,7 +57,7 @@ class ChasingLocalOpt(Solver):
     def _min_swap(self, x: str, features: Features, r: int) -> Solution:
         """The paper takes any r with f(r | S - r) ≤ f(S)/k. Ours leaves the most value, so it does no worse."""
         members, selection, held = dict(self.members), self.selection, dict(self.reserve.held)
-        if len(members) == self.k:  # if |S| < k, then return S + x
+        if not self._has_room(features):  # if |S| < k, then return S + x
             leaving = nth(members, r)
             held[leaving] = members.pop(leaving)
             selection = selection.without(r)
@@ -65,6 +65,9 @@ class ChasingLocalOpt(Solver):
         members[x] = features
         selection = selection.extended([features])
         return members, selection, self.reserve.renewed(held, selection)  # return S - r + x
+
+    def _has_room(self, features: Features) -> bool:
+        return len(self.members) < self.k and self.selection.admits(features)
 
     def _swap_in_largest_gain(self) -> Effect:
         x, (_, _, r) = self.reserve.best(GAIN)

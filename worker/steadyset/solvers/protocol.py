@@ -55,6 +55,10 @@ class Solver(ABC):
     def remove(self, id: str) -> None:
         """A held element must go, and leave no trace."""
 
+    def forget(self, id: str) -> bool:
+        """An element is removed, held or not. Returns whether the solver had kept anything else of it."""
+        return False
+
     @abstractmethod
     def revalue(self, empty: Selection) -> None:
         """The objective has changed, and this is its empty selection."""

@@ -7,18 +7,17 @@ leads from one local optimum to another. `chasing-local-opt` is this class too, 
 
 import logging
 import math
-import sys
 from dataclasses import dataclass
 from typing import Any
 
-from steadyset.objectives.protocol import Appraisal, Features, Selection
+from steadyset.objectives.protocol import BARRED, Appraisal, Features, Selection
 from steadyset.solvers.chasing_local_opt import ChasingLocalOpt, Solution
-from steadyset.solvers.protocol import NOTHING, QUIET, Effect, Held, bar
+from steadyset.solvers.protocol import NOTHING, QUIET, Effect, Held, bar, nth
 from steadyset.solvers.reserve import IMPROVEMENT, Reserve
 
 UNBOUNDED_RESERVE = 100_000
-_ANY_GAIN = -sys.float_info.max  # an empty reserve's best gain is lower still
-_ROUNDING = 1e-9  # a swap that adds a smaller share of the value may add nothing at all
+_ANY_GAIN = BARRED / 2  # an empty reserve's best gain is lower still
+ROUNDING = 1e-9  # a swap that adds a smaller share of the value may add nothing at all
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +44,7 @@ class Rules:
 
 
 class Steady(ChasingLocalOpt):
-    """Another rule for optional swaps is a subclass.
-
-    It calls `_swap_optionally` from `_below_threshold` or `_at_local_optimum`, and vetoes in `_allows`.
-    It may add its own state to `dump` and `load`, as no event goes through those.
-    """
+    """`k` counts the places that are not pinned. Another rule for optional swaps is a subclass, such as `Patient`."""
 
     __slots__ = ("_empty", "improvement_bar", "rules")
 
@@ -60,7 +55,7 @@ class Steady(ChasingLocalOpt):
 
     def _below_threshold(self, id: str, features: Features, appraisal: Appraisal) -> Effect:
         gain, improvement, position = appraisal
-        if len(self.members) < self.k:
+        if self._has_room(features):
             improvement = gain  # nobody has to leave
         if improvement >= self.improvement_bar and (effect := self._swap_optionally(id, features, position)):
             return effect
@@ -118,8 +113,18 @@ class Steady(ChasingLocalOpt):
             self._chase(self._max_changes - 1)
 
     def revalue(self, empty: Selection) -> None:
+        self.refit(self.members, empty)
+
+    def refit(self, members: Held, empty: Selection) -> None:
+        """Where pins or a changed group leave too few places, the members that add least go to the reserve."""
         self.disturbed = True
-        self._rebuild(self.members, self.reserve.held, empty)
+        self._rebuild(members, self.reserve.held, empty)
+        while surplus := self.selection.surplus() or (range(len(self.members)) if len(self.members) > self.k else ()):
+            members, leaving = (
+                dict(self.members),
+                nth(self.members, min(surplus, key=self.selection.losses().__getitem__)),
+            )
+            self._rebuild(members, self.reserve.held | {leaving: members.pop(leaving)}, empty)
 
     def adapt(self) -> None:
         self._chase(self._max_changes)
@@ -132,14 +137,17 @@ class Steady(ChasingLocalOpt):
         self._rebuild(members, held, empty)
 
     def _rebuild(self, members: Held, held: Held, empty: Selection) -> None:
-        self._empty = empty
+        self._empty, self.k = empty, self.rules.k - empty.pinned
         selection = empty.extended(members.values())
-        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.k))
+        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k))
+
+    def _threshold_of(self, selection: Selection) -> float:
+        return super()._threshold_of(selection) if self.k else math.inf
 
     def _become(self, members: Held, selection: Selection, reserve: Reserve) -> None:
         super()._become(members, selection, reserve)
         if self.rules.fill and len(members) < self.k:
             self.threshold = _ANY_GAIN
         self.improvement_bar = math.inf
-        if self.rules.min_gain is not None:
-            self.improvement_bar = bar(max(self.rules.min_gain / self.k, _ROUNDING), selection.value)
+        if self.rules.min_gain is not None and self.k:
+            self.improvement_bar = bar(max(self.rules.min_gain / self.k, ROUNDING), selection.value)

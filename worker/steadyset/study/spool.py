@@ -11,9 +11,9 @@ import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events.batch import ADD, PROFILE, REFUSED, EventBatch
+from steadyset.events.batch import ELEMENT_OPS, PROFILE, REFUSED, EventBatch, standard_rows
 from steadyset.events.reader import Demands, EventReader
-from steadyset.objectives.element import Element, Elements
+from steadyset.objectives.element import Elements
 from steadyset.records.dead_letters import DeadLetter
 
 MOST_KEYS_COUNTED = 100_000
@@ -60,9 +60,9 @@ class Spool:
 def spooled(
     read: Callable[[Demands], Iterable[EventBatch]], recipe: Recipe, reject: Callable[[DeadLetter], object]
 ) -> Iterator[Spool]:
-    def fitting(elements: Elements) -> list[Element]:
+    def fitting(elements: Elements) -> list[dict[str, Any]]:
         recipe.objective.features(elements)
-        return list(elements)
+        return standard_rows(elements)
 
     with tempfile.TemporaryFile() as file:
         spool = Spool(file)
@@ -82,7 +82,7 @@ def _valid_rows(batch: EventBatch, recipe: Recipe, reject: Callable[[DeadLetter]
         try:
             if op == REFUSED:
                 raise batch.contents[at]
-            if op in (ADD, PROFILE):
+            if op in (*ELEMENT_OPS, PROFILE):
                 recipe.objective.for_key(key)
         except InvalidEventError as error:
             reject(batch.dead_letter(at, error))

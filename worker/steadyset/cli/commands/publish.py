@@ -49,8 +49,9 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 
 
 def _demands(settings: Settings) -> Demands:
-    """Every part is sent, as a backfill with other settings may use it. A score counts as bad only where it is used."""
-    return Demands(settings.needs, checks_scores=settings.score_weight > 0)
+    """Every part is sent, as a backfill with other settings may use it. A score or a group is bad only where used."""
+    used = {"score": settings.score_weight, "group": settings.max_per_group}
+    return Demands(settings.needs, unchecked=[part for part in used if not used[part]])
 
 
 def _value(batch: EventBatch, at: int, settings: Settings) -> bytes | None:
@@ -65,7 +66,7 @@ def _value(batch: EventBatch, at: int, settings: Settings) -> bytes | None:
 
 def _check_first(batch: EventBatch, at: int, settings: Settings, place: str) -> None:
     """A forgotten flag would else fill the topic with events that are all dead letters."""
-    if settings.objective is None and batch.ops[at] == ADD and batch.standard_row(at) == {"id": batch.ids[at]}:
+    if settings.objective is None and batch.ops[at] == ADD and batch.contents[at].keys() <= {"id", "group"}:
         raise SettingsError(
             f"{place} has no vector and no items; name their columns with --vector-field or --items-field"
         )

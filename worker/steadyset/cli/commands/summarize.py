@@ -5,7 +5,7 @@ import sys
 from contextlib import ExitStack
 
 from steadyset.cli.file_input import FILE_HELP, FileInput, note_unused
-from steadyset.cli.output import print_record
+from steadyset.cli.output import note, print_record
 from steadyset.records.outputs import fold_all
 from steadyset.settings.model import Settings
 
@@ -29,6 +29,9 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.study.spool import spooled
 
     recipe, streaming = offline_recipe(auto_bandwidth.provisional(settings)), arguments.output == "changes"
+    algorithm, reason = settings.choose_algorithm()
+    if settings.log_level == "debug" or (settings.algorithm is None and algorithm != "steady"):
+        note(f"the algorithm is {algorithm}, as {reason}")
     note_unused(settings, recipe)
     with FileInput(arguments.file, settings, results_on_stdout=streaming) as file, ExitStack() as stack:
         batches = file.batches(recipe.demands)

@@ -17,7 +17,7 @@ from steadyset.kafka.worker.gauges import PartitionGauges
 from steadyset.kafka.worker.membership import Membership
 from steadyset.kafka.worker.restore import Restorer
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
-from steadyset.kafka.worker.startup import origin_of, prepare_topics
+from steadyset.kafka.worker.startup import origin_of, prepare_topics, settle_algorithm
 from steadyset.kafka.worker.transactions import InDoubtError, Writer
 from steadyset.records.checkpoints import Backfill
 from steadyset.service.lifecycle import Lifecycle
@@ -43,7 +43,6 @@ class Worker:
     ) -> None:
         """Returns once the broker answers and the input topic exists."""
         self._settings = settings
-        self._recipe = recipe
         self._lifecycle = lifecycle
         self._metrics = metrics
         self._gauges = PartitionGauges(metrics)
@@ -51,9 +50,10 @@ class Worker:
         cluster.connect()
         self.topics = topics = topics_of(cluster)
         self._watch = prepare_topics(cluster, topics)
+        markers = latest_markers(cluster, topics.checkpoints).values()
+        self._recipe = recipe = settle_algorithm(settings, recipe, markers)
         origin = origin_of(topics, self._watch, recipe.settings)
-        # Before joining, so that a worker with the wrong settings disturbs nobody.
-        for marker in latest_markers(cluster, topics.checkpoints).values():
+        for marker in markers:  # before joining, so that a worker with the wrong settings disturbs nobody
             require_same_origin(marker.origin, origin)
         self.committer = Committer(Writer(cluster, topics, self._watch, settings), metrics)
         self.restorer = Restorer(

@@ -2,14 +2,20 @@
 
 import logging
 import time
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, get_args
 
+from steadyset.engine.recipe import Recipe
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import AbandonedError, Cluster
 from steadyset.kafka.client.topics import Topics, create_own, identities, problems
 from steadyset.kafka.worker.topic_watch import TopicWatch
-from steadyset.records.checkpoints import Origin
+from steadyset.records.checkpoints import Marker, Origin
 from steadyset.service.logs import Throttle
+from steadyset.settings.model import Settings
+from steadyset.settings.summary import Algorithm
+from steadyset.settings.unused import unused_by_the_summary
+from steadyset.solvers.catalogue import choose_solver
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +34,18 @@ def prepare_topics(cluster: Cluster, topics: Topics) -> TopicWatch:
     if faults := problems(cluster, topics):
         raise ConsistencyError(faults[0])
     return TopicWatch(cluster, topics)
+
+
+def settle_algorithm(settings: Settings, recipe: Recipe, markers: Iterable[Marker]) -> Recipe:
+    """Any partition's marker speaks for the whole pipeline, and so for partitions that have none yet."""
+    recorded = next((marker.origin.settings["algorithm"] for marker in markers), None)
+    algorithm, reason = settings.choose_algorithm(recorded if recorded in get_args(Algorithm) else None)
+    log.info("the algorithm is %s, as %s", algorithm, reason)
+    if algorithm != recipe.settings["algorithm"]:
+        recipe = recipe.with_solver(choose_solver(settings.model_copy(update={"algorithm": algorithm})))
+    for warning in unused_by_the_summary(settings, recipe.settings):
+        log.warning("%s", warning)
+    return recipe
 
 
 def origin_of(topics: Topics, watch: TopicWatch, settings: dict[str, Any]) -> Origin:

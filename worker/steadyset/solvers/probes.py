@@ -1,0 +1,70 @@
+"""A small uniform sample of a key's elements, which tells how much better a member is than a random element."""
+
+import sys
+from math import fsum, sqrt
+from statistics import median_low
+from zlib import crc32
+
+from steadyset.objectives.protocol import BARRED, Features, Selection
+from steadyset.solvers.protocol import Held
+
+PROBES = 16
+_DEVIATIONS = 2.0
+_LEAST_SCALE = 1e-4
+"""Of an average member's share of the value."""
+_USUAL_SCORES = 3.0
+_HASHES = 2**32
+
+
+def _hash(id: str) -> int:
+    return crc32(id.encode()) * 0x9E3779B1 % _HASHES  # the product mixes the bits of ids that count up
+
+
+def _excess(scores: list[float]) -> float:
+    """What scores have above a multiple of their median. One enormous score says nothing about the other members."""
+    usual = _USUAL_SCORES * median_low(scores) if scores else 0.0
+    return fsum([score - usual for score in scores if score > usual])
+
+
+class Probes:
+    """The elements with the lowest hashes of their ids, so the order of arrival does not matter."""
+
+    __slots__ = ("_bar", "_measured", "_measures", "held")
+    _measured: Selection | None
+
+    def __init__(self, held: Held) -> None:
+        self.held = held
+        self._measures = 0.0, 0.0
+        self._changed()
+
+    def offer(self, id: str, features: Features) -> None:
+        if id in self.held or _hash(id) < self._bar:
+            self.held[id] = features
+            if len(self.held) > PROBES:
+                del self.held[max(self.held, key=_hash)]
+            self._changed()
+
+    def forget(self, id: str) -> bool:
+        if known := id in self.held:
+            del self.held[id]
+            self._changed()
+        return known
+
+    def measure(self, members: Held, selection: Selection) -> tuple[float, float]:
+        """The scale, and the least that a member adds."""
+        if selection is not self._measured:
+            losses = selection.losses()
+            outsiders = [features for id, features in self.held.items() if id not in members]
+            gains = [gain for gain in selection.appraise_all(outsiders)[:, 0].tolist() if gain != BARRED] or [0.0]
+            mean = fsum(gains) / len(gains)
+            deviation = sqrt(fsum([(gain - mean) * (gain - mean) for gain in gains]) / len(gains))
+            excess = _excess(selection.scores())
+            least = max(_LEAST_SCALE * (selection.value - excess) / len(members), sys.float_info.min)
+            mean_loss = (fsum(losses) - excess) / len(members)
+            self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), min(losses)
+            self._measured = selection
+        return self._measures
+
+    def _changed(self) -> None:
+        self._bar = max(map(_hash, self.held)) if len(self.held) == PROBES else _HASHES
+        self._measured = None
