@@ -12,6 +12,7 @@ from steadyset.broker import local_broker
 SECTIONS = {
     "bare": throughput.against_the_bare_loop,
     "release": throughput.against_the_release,
+    "patient": throughput.patient_against_steady,
     "quix": throughput.against_quix,
     "scratch": library.against_scratch,
     "apricot": library.against_apricot,

@@ -11,6 +11,8 @@ from benchmarks.bench import Bench, rate
 from benchmarks.workloads import KEYS, MAIN, PICKUPS, uber
 from tools.releases import RELEASES
 
+COSINE = {"objective": "log-det", "metric": "cosine", "bandwidth": 1.0, "dimensions": 384}
+
 
 def against_the_bare_loop(bench: Bench) -> None:
     for title, keys, least in (("main workload", KEYS, 0.2), ("one hot key", 1, 0.35)):
@@ -18,6 +20,21 @@ def against_the_bare_loop(bench: Bench) -> None:
         runs = bench.medians(ours=partial(bench.worker, topic, MAIN), bare=partial(bench.run, "bare_loop", topic=topic))
         detail = f"{rate(PICKUPS, runs['ours'])} against {rate(PICKUPS, runs['bare'])} events/s"
         bench.report(f"{title} / the bare loop", runs["bare"]["seconds"] / runs["ours"]["seconds"], detail, least=least)
+
+
+def patient_against_steady(bench: Bench) -> None:
+    for name, workload, settings in (
+        ("main workload", uber(bench.data), MAIN),
+        ("embeddings", workloads.embeddings(50_000, 100), COSINE),
+    ):
+        topic = bench.topic(workload)
+        runs = bench.medians(
+            **{own: partial(bench.worker, topic, settings | {"algorithm": own}) for own in ("patient", "steady")}
+        )
+        detail = " against ".join(f"{rate(workload.count, run)}/s, {run['changes']:,} changes" for run in runs.values())
+        bench.report(
+            f"{name}: patient / steady", runs["steady"]["seconds"] / runs["patient"]["seconds"], detail, least=0.5
+        )
 
 
 def against_the_release(bench: Bench) -> None:
@@ -71,11 +88,10 @@ def other_workloads(bench: Bench) -> None:
         reference = Path(folder, "reference.npy")
         np.save(reference, [event["vector"] for event in workloads.pickups(bench.data)[::565]])
         facility, places = MAIN | {"objective": "facility-location"}, uber(bench.data, 200_000, 100)
-        cosine = {"objective": "log-det", "metric": "cosine", "bandwidth": 1.0, "dimensions": 384}
         for title, workload, settings in (
             ("main workload", uber(bench.data), MAIN),
             ("the same in JSON", uber(bench.data, format="json"), MAIN | {"format": "json"}),
-            ("384-dimensional cosine embeddings, 100 keys", workloads.embeddings(50_000, 100), cosine),
+            ("384-dimensional cosine embeddings, 100 keys", workloads.embeddings(50_000, 100), COSINE),
             ("facility location, 1,000 shared points, 100 keys", places, facility | {"reference": str(reference)}),
             ("facility location, sampled, 100 keys", places, facility | {"reference": "sample"}),
             (
@@ -84,7 +100,8 @@ def other_workloads(bench: Bench) -> None:
                 {"objective": "coverage"},
             ),
         ):
-            run = bench.medians(ours=partial(bench.worker, bench.topic(workload), settings))["ours"]
+            steady = settings | {"algorithm": "steady"}
+            run = bench.medians(ours=partial(bench.worker, bench.topic(workload), steady))["ours"]
             written = run["checkpoint_bytes"] / sum(len(key) + len(value) for _, key, value in workload.records())
             detail = f"{run['changes'] / workload.count:.1%} of events change a summary; "
             detail += f"{written:.2g} checkpoint bytes per input byte"

@@ -55,12 +55,12 @@ def outcome(partition):
 
 @pytest.mark.parametrize("objective", ["log-det", "log-det-cosine", "log-det-geo"])
 @pytest.mark.parametrize(
-    "solver", [pytest.param(name, marks=() if name == "steady" else pytest.mark.slow) for name in SOLVERS]
+    "solver", [pytest.param(name, marks=() if name in ("steady", "patient") else pytest.mark.slow) for name in SOLVERS]
 )
 def test_long_batches_change_no_bit(solver, objective):
     for seed, (k, odd_share) in enumerate([(1, 0.01), (5, 0.0), (5, 0.01), (8, 0.05)]):
         case, rng = Case(SOLVERS[solver] | OBJECTIVES[objective] | {"k": k}), random.Random(seed)
-        inputs = stream(case, seed, odd_share, 2_500 if SOLVERS[solver]["algorithm"] == "steady" else 600)
+        inputs = stream(case, seed, odd_share, 2_500 if SOLVERS[solver]["algorithm"] in ("steady", "patient") else 600)
         in_bulk, singly = Partition(case.recipe()), Partition(case.recipe())
         while inputs:
             size = rng.choice([15, 40, 150, 800])
@@ -75,8 +75,9 @@ def test_long_batches_change_no_bit(solver, objective):
                 feed(singly, [removal])
 
 
-def test_long_batches_change_no_bit_with_data_and_idle_keys():
-    case, rng = Case(OBJECTIVES["log-det"] | {"k": 3, "key_ttl": 2}), random.Random(0)
+@pytest.mark.parametrize("solver", ["steady", "patient"])
+def test_long_batches_change_no_bit_with_data_and_idle_keys(solver):
+    case, rng = Case(SOLVERS[solver] | OBJECTIVES["log-det"] | {"k": 3, "key_ttl": 2}), random.Random(0)
     inputs = []
     for at in range(4_000):
         key = rng.choices([b"hot", b"warm-%d" % (at // 700), b"cold-%d" % rng.randrange(20)], [30, 10, 1])[0]

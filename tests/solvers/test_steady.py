@@ -64,11 +64,18 @@ def test_a_subclass_that_vetoes_every_optional_swap_makes_only_the_papers():
 def test_a_subclass_sees_every_arrival_of_a_batch():
     stream = arrivals(200)
     ids, features = list(stream), list(stream.values())
-    solver, seen = Vetoing(RULES, OBJECTIVE.empty()), []
-    for place, taken in skim(solver, ids, features):
-        solver.insert(ids[place], features[place])
-        seen.append((place, taken))
-    assert seen == [(place, False) for place in range(200)]
+    seen = []
+
+    class Seeing(Steady):
+        def insert(self, id, *given):
+            seen.append(id)
+            return super().insert(id, *given)
+
+    solver = Seeing(RULES, OBJECTIVE.empty())
+    for place, effect in skim(solver, ids, features):
+        if not effect:
+            solver.insert(ids[place], features[place])
+    assert seen == ids
 
 
 def test_skimming_names_the_last_arrival_that_changed_the_state():

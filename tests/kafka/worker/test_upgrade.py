@@ -53,6 +53,9 @@ def test_half_of_the_stream_each(bootstrap, make_pipeline, release, flags, endin
     pipeline.assert_equals_offline_run(**{"algorithm": "steady"} | FLAGS[flags])
     assert ("the pipeline's checkpoints record it" in new.log) == ("algorithm" not in FLAGS[flags])
     assert_the_release_alone_gives_the_same(pipeline, release)
+    replay = pipeline.sibling()
+    assert replay.start("backfill").popen.wait(150) == 0
+    assert replay.outputs() == pipeline.outputs()
 
 
 def test_the_releases_documented_examples_give_the_same_output(release, tmp_path):

@@ -96,15 +96,15 @@ class KeyState:
             self._keep_data(id, data)
         return effect
 
-    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, bool]]:
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect]]:
         """`skimming.skim` on these elements of the batch, of which there are several."""
         pick, start = itemgetter(*places), 0
-        for index, taken in skim(self.solver, pick(batch.ids), pick(batch.contents)):
-            for at in places[start : index + 1] if taken and (batch.has_data or self._data) else ():
+        for index, effect in skim(self.solver, pick(batch.ids), pick(batch.contents)):
+            for at in places[start : index + 1] if effect and (batch.has_data or self._data) else ():
                 if self.solver.get(batch.ids[at]) is not None:
                     self._keep_data(batch.ids[at], batch.data[at])
             start = index + 1
-            yield places[index], taken
+            yield places[index], effect
 
     def _update(self, id: str, features: Features | None, data: bytes | None) -> Effect:
         new_data = self._data.get(id) != data

@@ -157,7 +157,7 @@ class Partition:
         self.out_of_order = False
 
     def _after_skimming(self, key: bytes, batch: EventBatch, places: list[int]) -> Iterator[int]:
-        """Has the solver take many at once of the elements that leave its members alone, and yields the rest."""
+        """Has the solver take many elements at once where it can, and yields the other events."""
         for op, group in groupby(places, batch.ops.__getitem__):
             run = list(group)
             while op == ADD and len(run) >= _SHORTEST_SKIM and self._recipe.objective.cheap_in_bulk:
@@ -165,9 +165,9 @@ class Partition:
                     yield run.pop(0)
                     continue
                 some, run = run[:_LONGEST_SKIM], run[_LONGEST_SKIM:]
-                for at, taken in state.skim(batch, some):
-                    if taken:
-                        self._note(state, QUIET, batch, at)
+                for at, effect in state.skim(batch, some):
+                    if effect:
+                        self._note(state, effect, batch, at)
                     else:
                         yield at
                 if self._expiry:

@@ -29,24 +29,26 @@ def _excess(scores: list[float]) -> float:
 class Probes:
     """The elements with the lowest hashes of their ids, so the order of arrival does not matter."""
 
-    __slots__ = ("_bar", "_measured", "_measures", "held")
+    __slots__ = ("_bar", "_hashes", "_measured", "_measures", "held")
     _measured: Selection | None
 
     def __init__(self, held: Held) -> None:
         self.held = held
+        self._hashes = {id: _hash(id) for id in held}
         self._measures = 0.0, 0.0
         self._changed()
 
     def offer(self, id: str, features: Features) -> None:
-        if id in self.held or _hash(id) < self._bar:
-            self.held[id] = features
+        if (hashed := _hash(id)) < self._bar or id in self.held:
+            self.held[id], self._hashes[id] = features, hashed
             if len(self.held) > PROBES:
-                del self.held[max(self.held, key=_hash)]
-            self._changed()
+                self.forget(max(self._hashes, key=self._hashes.__getitem__))
+            else:
+                self._changed()
 
     def forget(self, id: str) -> bool:
         if known := id in self.held:
-            del self.held[id]
+            del self.held[id], self._hashes[id]
             self._changed()
         return known
 
@@ -66,5 +68,5 @@ class Probes:
         return self._measures
 
     def _changed(self) -> None:
-        self._bar = max(map(_hash, self.held)) if len(self.held) == PROBES else _HASHES
+        self._bar = max(self._hashes.values()) if len(self.held) == PROBES else _HASHES
         self._measured = None

@@ -1,27 +1,46 @@
-"""Takes in bulk those arrivals that leave the members alone, to the same bits as one at a time."""
+"""Takes many arrivals at once, to the same bits as one at a time."""
 
 from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 from steadyset.objectives.protocol import Features
-from steadyset.solvers.protocol import Solver
+from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Solver
 from steadyset.solvers.steady import UNBOUNDED_RESERVE, Steady
 
-_LONGEST_STRETCH = 64
+_SHORT_STRETCH, _LONGEST_STRETCH = 24, 64
 
 
-def skim(solver: Solver, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
-    """Yields (place, False) for each arrival that the caller must apply before it asks for more.
+def skim(solver: Solver, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
+    """Yields a place with NOTHING for each arrival that the caller must apply before it asks for more.
 
-    Yields (place, True) for the last of a stretch that was taken here and had a QUIET effect.
+    Yields a place with an effect for the last of a stretch that was taken here. Only that one can have changed members.
     """
-    # Not for a subclass, whose rule may have to see every arrival.
-    if type(solver) is Steady and solver.rules.reserve != UNBOUNDED_RESERVE and _all_new(solver, ids):
-        return _skim(solver, ids, arrivals)
-    return zip(range(len(ids)), repeat(False))
+    if isinstance(solver, Steady) and solver.rules.reserve != UNBOUNDED_RESERVE and _all_new(solver, ids):
+        return (_skim if type(solver) is Steady else _appraise_ahead)(solver, ids, arrivals)
+    return zip(range(len(ids)), repeat(NOTHING))
 
 
-def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, bool]]:
+def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
+    """For a rule that must see every arrival. The appraisals hold until the members change."""
+    start = 0
+    while start < len(ids):
+        if len(solver.members) < solver.k:
+            yield start, NOTHING
+            start += 1
+            continue
+        last = None
+        for gain, improvement, position in solver.selection.appraise_all(
+            arrivals[start : start + _SHORT_STRETCH]
+        ).tolist():
+            effect = solver.insert(ids[start], arrivals[start], (gain, improvement, int(position)))
+            last, start = (start, effect) if effect else last, start + 1
+            if effect == CHANGED:
+                break
+        if last:
+            yield last
+
+
+def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
     start = 0
     while start < len(ids):
         end = min(start + _LONGEST_STRETCH, len(ids))
@@ -31,10 +50,10 @@ def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> I
                 solver.threshold, solver.improvement_bar, ids[start:end], ahead, solver.selection.appraise_all(ahead)
             )
             if last_held >= 0:
-                yield start + last_held, True
+                yield start + last_held, QUIET
             start += offered
         if start < end:
-            yield start, False
+            yield start, NOTHING
             start += 1
 
 

@@ -17,7 +17,7 @@ from steadyset.kafka.worker.gauges import PartitionGauges
 from steadyset.kafka.worker.membership import Membership
 from steadyset.kafka.worker.restore import Restorer
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
-from steadyset.kafka.worker.startup import origin_of, prepare_topics, settle_algorithm
+from steadyset.kafka.worker.startup import live_markers, origin_of, prepare_topics, settle_algorithm
 from steadyset.kafka.worker.transactions import InDoubtError, Writer
 from steadyset.records.checkpoints import Backfill
 from steadyset.service.lifecycle import Lifecycle
@@ -51,7 +51,8 @@ class Worker:
         self.topics = topics = topics_of(cluster)
         self._watch = prepare_topics(cluster, topics)
         markers = latest_markers(cluster, topics.checkpoints).values()
-        self._recipe = recipe = settle_algorithm(settings, recipe, markers)
+        live = live_markers(cluster, topics) if backfill else ()
+        self._recipe = recipe = settle_algorithm(settings, recipe, markers, live)
         origin = origin_of(topics, self._watch, recipe.settings)
         for marker in markers:  # before joining, so that a worker with the wrong settings disturbs nobody
             require_same_origin(marker.origin, origin)
