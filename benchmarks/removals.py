@@ -34,7 +34,7 @@ def with_a_fifth_removed(stream: Stream, seed: int = 0) -> Stream:
 
 def with_members_removed(stream: Stream, seed: int = 0) -> Stream:
     """A random one of those that `steady` has chosen by then, at even intervals."""
-    rng, recipe = random.Random(seed), stream.recipe()
+    rng, recipe = random.Random(seed), stream.recipe(algorithm="steady")
     state = KeyState(recipe, b"")
     events: list[Event] = []
 
@@ -51,7 +51,7 @@ def with_members_removed(stream: Stream, seed: int = 0) -> Stream:
 
 def after_ten_members_removed(stream: Stream, seed: int = 0, **settings: Any) -> float:
     """One after another, at the end of the stream."""
-    rng, recipe = random.Random(seed), stream.recipe(**settings)
+    rng, recipe = random.Random(seed), stream.recipe(algorithm="steady", **settings)
     state, events = KeyState(recipe, b""), list(filter(None, stream.events))
     for event in events:
         state.apply(EventReader(recipe.demands).read_rows([event]), 0)
@@ -63,7 +63,7 @@ def after_ten_members_removed(stream: Stream, seed: int = 0, **settings: Any) ->
 
 
 def share(stream: Stream) -> float:
-    return share_of_greedy(replay(stream), greedy_along(stream))
+    return share_of_greedy(replay(stream, algorithm="steady"), greedy_along(stream))
 
 
 def main(folder: Path) -> None:

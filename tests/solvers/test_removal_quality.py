@@ -12,7 +12,8 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_steady_keeps_93_percent_of_greedy_with_a_fifth_removed(case):
     stream = with_a_fifth_removed(paper_stream(case))
-    assert np.mean(replay(stream).values[19::20] / values_of_greedy(f"{case}, a fifth removed", stream)) >= 0.93
+    values = replay(stream, algorithm="steady").values[19::20]
+    assert np.mean(values / values_of_greedy(f"{case}, a fifth removed", stream)) >= 0.93
 
 
 def test_the_reserve_makes_up_for_removed_members():

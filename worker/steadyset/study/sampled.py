@@ -27,7 +27,7 @@ def sampled_against_full(places: Stream, tick: Tick = int, bandwidth: float | No
         bandwidth = bandwidth_of([sample], settings)
     settings = settings.model_copy(update={"bandwidth": bandwidth})
     full = replace(places, settings=settings, reference={None: points})
-    trace = replay(full, tick, reference=SAMPLE)
+    trace = replay(full, tick, algorithm="steady", reference=SAMPLE)
     recipe = full.recipe()
     batch = full.batch(recipe)
     features = dict(zip(batch.ids, batch.contents, strict=True))
