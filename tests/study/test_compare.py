@@ -1,6 +1,5 @@
 import json
 import re
-import sys
 from pathlib import Path
 
 import pytest
@@ -9,26 +8,7 @@ from steadyset.settings.summary import SummarySettings
 from steadyset.study.replay import replay
 from steadyset.study.stream import Stream
 from steadyset.study.yardstick import greedy_along
-
-LOG_DET = ("--objective", "log-det", "--bandwidth", 3, "--k", 3)
-
-
-def write(events, name="in.jsonl"):
-    Path(name).write_text("".join(f"{json.dumps(event)}\n" for event in events))
-    return name
-
-
-def points(key, count):
-    return [{"key": key, "id": str(number), "vector": [number % 7, number // 7]} for number in range(count)]
-
-
-def row(result, label):
-    return next(cells for line in result.out.splitlines() if (cells := re.split(r"\s\s+", line))[0] == label)
-
-
-@pytest.fixture
-def no_plots(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
+from tests.study.support import LOG_DET, points, table, write
 
 
 def test_the_page_is_whole_and_text_stays_text(cli):
@@ -46,7 +26,7 @@ def test_a_worthless_stream_has_a_page_too(cli):
 def test_the_table_sums_what_summarize_gives(cli, no_plots):
     file = write([*points("a", 30), *points("b", 20), {"key": "a", "op": "remove", "id": "0"}])
     changes = [json.loads(line) for line in cli("summarize", file, *LOG_DET, "--output", "changes").out.splitlines()]
-    _, value, _, additions, most, size = row(cli("compare", file, *LOG_DET), "steady")
+    _, value, _, additions, most, size, _ = table(cli("compare", file, *LOG_DET))["steady"].values()
     assert float(value) == pytest.approx(sum({c["key"]: c["value"] for c in changes}.values()), rel=1e-5)
     assert (int(additions), most, size) == (sum(len(change["add"]) for change in changes), "1", "6")
 
@@ -59,7 +39,7 @@ def test_what_is_left_out_is_said(cli, no_plots, monkeypatch):
     for text in (result.err, Path("compare.html").read_text()):
         for part in ("59 of the 160 valid rows", "this covers 20", "first 40 rows", "Bad rows left out: 1"):
             assert part in text
-    assert row(cli("compare", file, *LOG_DET, "--key", "40"), "greedy")[-1] == "1"
+    assert table(cli("compare", file, *LOG_DET, "--key", "40"))["greedy"]["size"] == "1"
 
 
 @pytest.mark.parametrize(
@@ -83,4 +63,4 @@ def test_greedy_follows_removals_updates_profiles_and_closing():
     removal, profile = {"op": "remove", "id": "a"}, {"op": "profile", "vector": [2.0]}
     stream = Stream("", settings, [a, b, removal, b | {"vector": [4.0], "score": 1}, profile, None])
     assert greedy_along(stream, prefixes=6).values.tolist() == [5, 5, 3, 1, 8, 0]
-    assert replay(stream).members == []
+    assert replay(stream, algorithm="steady").members == []

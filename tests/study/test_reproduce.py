@@ -1,6 +1,5 @@
 import json
 import random
-import sys
 
 import numpy as np
 import pytest
@@ -26,8 +25,23 @@ def test_results_are_held_against_the_authors(cli, data, value, additions, statu
     assert (data.parent / "out/facebook.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_table_needs_no_matplotlib(cli, data, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
+def test_rows_have_a_lift_and_a_random_pick_is_among_them(cli, data, no_plots):
+    stars = [f"{hub} {hub + leaf}\n" for hub in range(0, 150, 5) for leaf in range(1, 5)]
+    (data / "facebook/facebook_combined.txt").write_text("".join(stars))
+    result = cli("reproduce", "--data", data, "--case", "facebook", "--json")
+    rows = {row["algorithm"]: row for row in map(json.loads, result.out.splitlines())}
+    assert (rows["greedy"]["lift"], rows["random"]["lift"], rows["random"]["additions"]) == (1, 0, None)
+    assert rows["random"]["value"] < rows["patient"]["value"] <= rows["greedy"]["value"] == 100
+    assert 0 < rows["patient"]["lift"] <= 1
+
+
+def test_a_missing_lift_is_null_and_explained(cli, data, no_plots):
+    result = cli("reproduce", "--data", data, "--case", "facebook", "--json")
+    assert {json.loads(line)["lift"] for line in result.out.splitlines()} == {None}
+    assert "facebook: There is no lift" in result.err
+
+
+def test_the_table_needs_no_matplotlib(cli, data, no_plots):
     result = cli("reproduce", "--data", data, "--case", "facebook")
     assert (result.status, "encompassing-set" in result.out, "pip install matplotlib" in result.err) == (0, True, True)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from steadyset.errors import SettingsError
 from steadyset.study.spool import MOST_KEYS_COUNTED, Spool
+from steadyset.study.stream import is_element
 from steadyset.terminal import quoted
 
 MOST_KEYS = 20
@@ -29,7 +30,7 @@ def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
         if key in events and len(events[key]) < quotas[key]:
             events[key].append(event)
     # A key may be known only from its removals, for which a reference file need have no points.
-    events = {key: own for key, own in events.items() if any(event and "op" not in event for event in own)}
+    events = {key: own for key, own in events.items() if any(map(is_element, own))}
     if not events:
         raise SettingsError("there is no element to compare on; check the file, --key and --rows")
 

@@ -8,17 +8,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from steadyset.study.comparison import GREEDY, Comparison
+from steadyset.study.comparison import GREEDY, RANDOM, Comparison
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours and a dark violet, which stay apart for colour-blind readers.
 _STYLES: dict[str, dict[str, Any]] = {
     "steady": {"color": "#d55e00", "linewidth": 2.4, "zorder": 3},
+    "patient": {"color": "#4b2991", "linewidth": 2.4, "zorder": 3.2},
     "chasing-local-opt": {"color": "#0072b2"},
     "encompassing-set": {"color": "#009e73"},
     "swapping": {"color": "#cc79a7"},
     "sieve-streaming": {"color": "#56b4e9", "linewidth": 1},
     "sieve-streaming++": {"color": "#999999", "linewidth": 1},
     GREEDY: {"color": "black", "linestyle": ":", "marker": ".", "zorder": 4},
+    RANDOM: {"color": "#555555", "linestyle": "-.", "marker": "x", "markersize": 4, "linewidth": 1, "zorder": 4},
 }
 _POLISHED: dict[str, Any] = {"color": "#e69f00", "linestyle": "--", "zorder": 3.5}
 
@@ -39,7 +41,7 @@ def curves(comparison: Comparison, title: str = "") -> Figure:
         changes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         changes.yaxis.set_major_formatter("{x:,g}")
         changes.yaxis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     return _tidied(figure)
 
 
@@ -55,7 +57,7 @@ def trade_off(comparison: Comparison) -> Figure:
     for spot, labels in spots.items():
         axes.annotate(", ".join(labels), spot, xytext=(-5, 7), textcoords="offset points", ha="right")
     for result in comparison.results:
-        if result.label not in ("steady", GREEDY):
+        if result.label not in ("steady", GREEDY, RANDOM):
             colour = _STYLES.get(result.label, _POLISHED)["color"]
             axes.plot(result.trace.additions[-1], result.share, "D", color=colour, label=result.label, markersize=8)
     axes.set_xscale("symlog", linthresh=1)

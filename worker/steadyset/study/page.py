@@ -7,7 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from steadyset.study.comparison import Comparison, Result
-from steadyset.study.stream import Stream
+from steadyset.study.stream import Stream, is_element
 from steadyset.study.table import HEADINGS, LEGEND, cells_of
 from steadyset.terminal import printable, quoted
 
@@ -41,7 +41,7 @@ def _sections(comparison: Comparison, first: Stream) -> Iterator[str]:
     from steadyset.study import figures
 
     yield _tag("h2", "Along the stream")
-    yield _image(figures.curves(comparison), "Each algorithm's value and total additions along the stream")
+    yield _image(figures.curves(comparison), "Each algorithm's value and total additions, beside greedy and random")
     yield _tag("h2", "Value against changes")
     yield _tag("p", "A higher min-gain makes steady change less, and give up some value. Up and to the left is better.")
     yield _image(figures.trade_off(comparison), "Share of greedy against total additions")
@@ -61,7 +61,7 @@ def _places(stream: Stream) -> dict[str, Sequence[float]]:
             places.clear()
         elif event.get("op") == "remove":
             places.pop(event["id"], None)
-        elif "op" not in event and len(event.get("vector", ())) == 2:
+        elif is_element(event) and len(event.get("vector", ())) == 2:
             places[event["id"]] = event["vector"]
     return places
 

@@ -33,6 +33,12 @@ class Trace:
     members: list[str]
     refused: int = 0
     """Events on which a user's own objective failed."""
+    bad_pins: int = 0
+
+    def values_beside(self, yardstick: "Trace") -> Floats:
+        """After the yardstick's prefixes, which are fewer."""
+        step = len(self.values) // len(yardstick.values)
+        return self.values[step - 1 :: step]
 
 
 def prefix_lengths(events: int, count: int) -> list[int]:
@@ -41,7 +47,7 @@ def prefix_lengths(events: int, count: int) -> list[int]:
 
 def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
     recipe = stream.recipe(**changed)
-    state, refused = KeyState(recipe, stream.key), 0
+    state, refused, bad_pins = KeyState(recipe, stream.key), 0, 0
     values, additions = np.zeros(len(stream.events)), np.zeros(len(stream.events))
     batch = stream.batch(recipe)
     for offset, op in enumerate(batch.ops):
@@ -52,9 +58,12 @@ def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
                 state = KeyState(recipe, stream.key)
             elif state.apply(batch, offset) == CHANGED and (change := state.take_change(offset)):
                 additions[offset] = len(change.add)
-        except InvalidEventError:
-            refused += 1
+        except InvalidEventError as error:
+            if error.reason == "bad-pin":
+                bad_pins += 1
+            else:
+                refused += 1
         values[offset] = state.solver.selection.value
         tick(1)
     ends = np.array(prefix_lengths(len(values), POINTS)) - 1
-    return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), state.published, refused)
+    return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), state.published, refused, bad_pins)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from steadyset.engine.recipe import Recipe
-from steadyset.events.batch import EventBatch
+from steadyset.events.batch import ADD, ELEMENT_OPS, EventBatch
 from steadyset.events.reader import EventReader
 from steadyset.objectives.catalogue import Reference, choose_objective
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.catalogue import choose_solver
+
+
+def is_element(event: dict[str, Any] | None) -> bool:
+    return event is not None and event.get("op", ADD) in ELEMENT_OPS
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Stream:
 
     @property
     def elements(self) -> list[dict[str, Any]]:
-        return [event for event in self.events if event and "op" not in event]
+        return [event for event in self.events if event and is_element(event)]
 
     def batch(self, recipe: Recipe) -> EventBatch:
         return EventReader(recipe.demands).read_rows(self.events)

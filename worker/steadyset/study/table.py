@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-from steadyset.study.comparison import GREEDY, Result
+from steadyset.study.comparison import GREEDY, RANDOM, Result
+from steadyset.study.random_pick import PICKS
 from steadyset.study.replay import PREFIXES
 
-HEADINGS = ("algorithm", "final value", "of greedy", "additions", "most at once", "size")
+HEADINGS = ("algorithm", "final value", "of greedy", "additions", "most at once", "size", "lift")
 LEGEND = (
     f"'of greedy' is the mean of value / offline greedy over {PREFIXES} evenly spaced prefixes. "
     "'most at once' counts the additions in one event. "
-    "Greedy runs only on those prefixes, so its additions are a lower bound."
+    "Greedy runs only on those prefixes, so its additions are a lower bound. "
+    f"'random' is the mean of {PICKS} random picks of k on each of them. "
+    "'lift' is the sum of value - random over that of greedy - random, across prefixes and keys: "
+    "0 is no better than chance, and 1 is as good as greedy."
 )
 
 
@@ -20,17 +24,23 @@ def fields_of(result: Result) -> dict[str, Any]:
         "algorithm": result.label,
         "value": float(trace.values[-1]),
         "of_greedy": result.share,
-        "additions": int(trace.additions[-1]),
+        "additions": None if result.label == RANDOM else int(trace.additions[-1]),
         "most_at_once": trace.most,
         "size": result.size,
+        "lift": result.lift,
     }
 
 
 def cells_of(result: Result) -> list[str]:
     trace = result.trace
-    additions = f"{trace.additions[-1]:,.0f}{'+' if result.label == GREEDY else ''}"
+    additions = "-" if result.label == RANDOM else f"{trace.additions[-1]:,.0f}{'+' if result.label == GREEDY else ''}"
     most = "-" if trace.most is None else str(trace.most)
-    return [result.label, f"{trace.values[-1]:,.6g}", f"{result.share:.3f}", additions, most, f"{result.size:,}"]
+    value, size = f"{trace.values[-1]:,.6g}", f"{result.size:,}"
+    return [result.label, value, f"{result.share:.3f}", additions, most, size, lift_text(result.lift)]
+
+
+def lift_text(lift: float | None) -> str:
+    return "-" if lift is None else f"{lift:z.2f}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

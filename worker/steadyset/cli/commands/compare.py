@@ -55,6 +55,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     notes, plots = excerpt.notes + comparison.notes, find_spec("matplotlib") is not None
     if file.bad:
         notes.insert(1, f"Bad rows left out: {file.bad:,}.")
+    algorithm, reason = settings.choose_algorithm()
+    notes.append(f"With these settings, summarize and a new pipeline use {algorithm}, as {reason}.")
     if not plots:
         notes.append("The page has no plots without matplotlib; `pip install matplotlib`.")
     print(aligned([HEADINGS, *map(cells_of, [*comparison.results, *comparison.sweep.values()])]), flush=True)

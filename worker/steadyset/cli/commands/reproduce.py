@@ -54,6 +54,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
             stream = load(case, arguments.data)
             comparison = compare([stream], stage)
         agreements += _print_table(stream, comparison, expected.get(case, {}), as_json=arguments.json)
+        for line in comparison.notes:
+            note(f"{case}: {line}")
         _print_sampled(stream, as_json=arguments.json)
         if plots:
             _draw(comparison, case, arguments.output)
