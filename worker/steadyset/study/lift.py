@@ -9,7 +9,7 @@ from steadyset.study.random_pick import RandomTrace
 from steadyset.study.replay import Trace
 
 LEAST_LEAD = 0.01
-"""Of greedy over random. K-medoid on the Uber pickups has 0.017, and the choice still matters there."""
+"""Of greedy over random. K-medoid on the Uber pickups has 0.016, and the choice still matters there."""
 _ROUNDING = 1e-9  # the same elements in another order may differ by this share of their value
 
 
