@@ -18,7 +18,11 @@ from tools.releases import python_of, source_of
 
 ROOT = Path(__file__).parents[1]
 PARTITIONS = 4
-PEERS = {"quix": ["quixstreams==3.28.1", "-e", str(ROOT)], "apricot": ["apricot-select==0.6.1", "scikit-learn"]}
+PEERS = {
+    "quix": ["quixstreams==3.28.1", "-e", str(ROOT)],
+    "apricot": ["apricot-select==0.6.1", "scikit-learn"],
+    "pyversity": ["pyversity==0.2.0", "-e", str(ROOT)],
+}
 
 Result = dict[str, Any]
 
