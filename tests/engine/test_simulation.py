@@ -16,10 +16,10 @@ from tests.support.engine import Log, feed, record, undisturbed
 FAULTS = ("crash before the commit", "crash after the commit", "abort", "hand-over", "hand-over cut short")
 PAIRS = [
     ("steady", "log-det"),
+    ("patient", "pins and quotas"),
     ("steady", "facility-sample"),
     ("steady", "log-det-scored"),
     ("patient", "facility-sample"),
-    ("patient", "pins and quotas"),
     ("chasing-local-opt", "coverage"),
     ("encompassing-set", "k-medoid"),
     ("swapping", "coverage"),
@@ -114,7 +114,7 @@ def assert_undisturbed(scenario, log):
 
 
 @pytest.mark.parametrize(
-    ("solver", "objective"), [PAIRS[0], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[1:])]
+    ("solver", "objective"), [*PAIRS[:2], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[2:])]
 )
 def test_each_fault_at_each_step(solver, objective):
     scenario = Scenario(solver, objective, seed=1)

@@ -11,6 +11,7 @@ from tests.support.cases import OBJECTIVES, SOLVERS, Case
 from tests.support.engine import Log, feed, records, undisturbed
 
 both = pytest.mark.parametrize("algorithm", ["steady", "patient"])
+QUICK = ("coverage", "log-det-scored", "facility-sample")
 OTHERS = sorted({settings["algorithm"] for settings in SOLVERS.values()} - {"steady", "patient"})
 
 
@@ -21,7 +22,9 @@ def refusal_due(event, pins, k, quota):
 
 
 @both
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize(
+    "objective", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in OBJECTIVES]
+)
 @pytest.mark.parametrize(("k", "quota"), [(5, None), (5, 2), (2, 1)])
 def test_no_published_state_breaks_a_quota_or_lacks_a_pin_across_restores(algorithm, objective, k, quota):
     case = Case(OBJECTIVES[objective] | {"algorithm": algorithm, "k": k, "max_per_group": quota})

@@ -78,7 +78,7 @@ class SummarySettings(BaseModel):
     )
     fill: bool = Field(
         default=True,
-        description="Whether steady, patient and chasing-local-opt accept every new element until the summary has k members.",
+        description="Whether steady, patient and chasing-local-opt accept every new element until there are k members.",
     )
     min_gain: float | None = Field(
         default=None,

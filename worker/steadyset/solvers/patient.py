@@ -14,7 +14,7 @@ from steadyset.solvers.reserve import IMPROVEMENT, Reserve
 from steadyset.solvers.steady import ROUNDING, Rules, Steady
 
 BOUND = 5.0
-_WORTH_A_SWAP = 0.25
+_WORTH_A_SWAP = 0.15
 """Of the scale."""
 
 

@@ -17,7 +17,7 @@ _HASHES = 2**32
 
 
 def _hash(id: str) -> int:
-    return crc32(id.encode()) * 0x9E3779B1 % _HASHES  # the product mixes the bits of ids that count up
+    return crc32(id.encode()) * 0x85EBCA6B % _HASHES  # the product mixes the bits of ids that count up
 
 
 def _excess(scores: list[float]) -> float:
