@@ -13,7 +13,7 @@ import pytest
 from tests.support.pipeline import json_lines
 
 POINTS = [[41.9, 12.5], [45.1, 7.7], [41.8, 12.4], [38.1, 13.4]]
-GEO = ["--objective=k-medoid", "--metric=geo", "--k=2"]
+GEO = ["--objective=k-medoid", "--metric=geo", "--k=2", "--algorithm=patient"]
 LOG_DET = ["--objective=log-det", "--bandwidth=1"]
 
 
@@ -91,7 +91,14 @@ ROWS = "".join(
     ("flags", "warning"),
     [
         (["--score-field=rating"], "score-weight is 0"),
-        (["--score-weight=0.5"], "no record so far has had the field 'score'; they have 'id', 'vector', 'rating'"),
+        (
+            ["--score-weight=0.5", "--algorithm=steady"],
+            "no record so far has had the field 'score'; they have 'id', 'vector', 'rating'",
+        ),
+        (["--max-per-group=9"], "no record so far has had the field 'group'"),
+        (["--group-field=rating"], "give --max-per-group"),
+        (["--patience=1"], "patience has no effect with the algorithm steady"),
+        (["--metric=cosine"], "the algorithm is patient, as it is the default for the cosine metric"),
         (["--items-field=rating"], "items-field has no effect"),
         (["--epsilon=0.2"], "epsilon has no effect with the algorithm steady"),
         (["--algorithm=swapping", "--min-gain=1"], "min-gain has no effect with the algorithm swapping"),
@@ -100,11 +107,19 @@ ROWS = "".join(
         (["--metric=geo", "--vector-field=geometry.coordinates"], "swapped; give --vector-field geometry"),
     ],
 )
-def test_what_can_have_no_effect_gets_one_warning(summarize, flags, warning):
+def test_each_doubt_about_a_setting_gets_one_line(summarize, flags, warning):
     result = summarize(ROWS * 400, *LOG_DET, *flags)
     (line,) = result.err.splitlines()
     assert warning in line
     assert len(json_lines(result.out)[0]["members"]) == 4
+
+
+def test_pins_and_groups_in_a_table(summarize):
+    rows = "op,id,items,shop\n,a,p|q,1\npin,b,r,1\n,c,s,2\npin,d,t,1\nunpin,b,,\n"
+    result = summarize(rows, "--objective=coverage", "--max-per-group=1", "--group-field=shop", "--output=changes")
+    changes = [(change["add"], change["remove"]) for change in json_lines(result.out)]
+    assert changes == [(["a"], []), (["b"], ["a"]), (["c"], []), (["a"], ["b"])]
+    assert "line 5: its group has max-per-group pins already" in result.err
 
 
 @pytest.mark.parametrize("other", ["CAFÉ", " café", "cafe\u0301"])

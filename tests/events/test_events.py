@@ -20,7 +20,7 @@ def nested(depth):
 
 def decoded(value, **named):
     """Its op, its id and its content."""
-    batch = EventReader(Demands(), Fields(named)).read_records([record(0, value)])
+    batch = EventReader(Demands(features=list), Fields(named)).read_records([record(0, value)])
     return batch.contents[0] if batch.ops == ["add"] else (batch.ops[0], batch.ids[0], batch.contents[0])
 
 

@@ -19,7 +19,7 @@ def additions(summary, elements):
 
 def test_each_topic_gets_a_member_though_the_first_fills_the_summary():
     rng = np.random.default_rng(3)
-    topics = rng.normal(size=(6, 48)) + 1.2  # embeddings share much of their direction
+    topics = rng.normal(size=(6, 48)) + 3  # embeddings share much of their direction
     vectors = np.repeat(topics, 40, axis=0) + 0.25 * rng.normal(size=(240, 48))
 
     def topics_covered(**algorithm):
