@@ -76,6 +76,26 @@ def test_pandas_index_is_the_id(summarize, content, flags):
     assert json_lines(summarize(content, *LOG_DET, "--dimensions=2", *flags).out)[0]["members"] == ["x", "y"]
 
 
+@pytest.mark.parametrize("index", [[0, 1, 0, 1], [5, 6, 5, 6]])
+def test_an_index_that_repeats_is_no_id(summarize, index):
+    rows = ",x\n" + "".join(f"{label},{10 * at}\n" for at, label in enumerate(index))
+    assert json_lines(summarize(rows, *LOG_DET, "--vector-field=x").out)[0]["members"] == ["0", "1", "2", "3"]
+
+
+@pytest.mark.parametrize(
+    ("header", "field", "warning"),
+    [("at_10,at_2", "at_*", "not in the order of their numbers"), ("lon,lat", "lon,lat", "--vector-field lat,lon")],
+)
+def test_fields_in_a_doubtful_order_get_a_warning(summarize, header, field, warning):
+    assert warning in summarize(table(header), *LOG_DET, "--metric=geo", f"--vector-field={field}").err
+
+
+def test_geojson_serves_as_the_reference_of_a_table(summarize, tmp_path):
+    (tmp_path / "places").write_bytes(FORMS["geojson"][0])
+    found = summarize(table("lat,lon"), *GEO, "--vector-field=lat,lon", "--reference=places")
+    assert found.out == summarize(table(""), *GEO, "--reference=rows").out
+
+
 def test_arrays_from_parquet_serve_as_data_and_a_bad_row_has_its_number(summarize):
     result = summarize(parquet(vector=[[1.0] * 8, None, [2.0] * 8], more=[[3] * 8] * 3), *LOG_DET, "--data-field=more")
     assert json_lines(result.out)[0]["data"] == {"0": [3] * 8, "2": [3] * 8}
@@ -120,6 +140,14 @@ def test_pins_and_groups_in_a_table(summarize):
     changes = [(change["add"], change["remove"]) for change in json_lines(result.out)]
     assert changes == [(["a"], []), (["b"], ["a"]), (["c"], []), (["a"], ["b"])]
     assert "line 5: its group has max-per-group pins already" in result.err
+
+
+def test_a_row_that_is_refused_after_the_whole_file_was_read_is_named(summarize):
+    rows = "op,x\npin,1\npin,2\n" + ",3\n" * 40_000
+    assert (
+        "data row 2: all 1 places"
+        in summarize(rows, "--objective=log-det", "--bandwidth=auto", "-k1", "--vector-field=x").err
+    )
 
 
 @pytest.mark.parametrize("other", ["CAFÉ", " café", "cafe\u0301"])

@@ -71,7 +71,6 @@ class FileInput:
             yield batch.events
 
     def reject(self, letter: DeadLetter) -> None:
-        """A row of the latest batch."""
         self.bad += 1
         if self.bad <= _ROWS_LISTED or not sys.stderr.isatty():
             note(f"{self._name}, {self.place(letter.offset)}: {letter.error.detail}")

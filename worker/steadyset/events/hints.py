@@ -1,10 +1,11 @@
 """Warnings about events that are accepted, though the user probably meant something else. Each is given once."""
 
+import re
 from collections.abc import Callable, Iterable
 
 from steadyset.events.batch import ADD, PROFILE, Op
 from steadyset.events.fields import Fields, listed
-from steadyset.events.paths import Rows, folded
+from steadyset.events.paths import Rows, folded, is_pattern, matching
 from steadyset.settings.model import Settings
 from steadyset.terminal import quoted
 
@@ -38,15 +39,28 @@ class Hints:
                     f"Choose with --{part}-field"
                     + (", or each score is 0 until its key gets a profile" if part == "score" else "")
                 )
-        parent, _, last = fields.path("vector").rpartition(".")
-        kinds = rows.at(f"{parent}.type") if folded(last) == "coordinates" and self._settings.metric == "geo" else None
-        if any(type(kind) is str and kind == "Point" for kind in kinds or ()):
-            self.warn(
-                f"{quoted(fields.path('vector'))} is GeoJSON, which has the longitude first, so latitude and "
-                f"longitude are swapped; give --vector-field {parent}"
-            )
+        self._consider_the_vector(rows)
         if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in rows.at("op") or ()):
             self.warn("a field like `Op` holds something that is no operation, and is ignored")
+
+    def _consider_the_vector(self, rows: Rows) -> None:
+        pieces, geo = self._fields.pieces("vector"), self._settings.metric == "geo"
+        parent, _, last = pieces[0].rpartition(".")
+        kinds = rows.at(f"{parent}.type") if geo and folded(last) == "coordinates" else None
+        if any(type(kind) is str and kind == "Point" for kind in kinds or ()):
+            self.warn(
+                f"{quoted(pieces[0])} is GeoJSON, which has the longitude first, so latitude and longitude are "
+                f"swapped; give --vector-field {parent}"
+            )
+        if geo and len(pieces) == 2 and folded(last) in ("lon", "lng", "long", "longitude"):
+            self.warn(f"a geo vector has the latitude first; give --vector-field {pieces[1]},{pieces[0]}")
+        for pattern in filter(is_pattern, pieces):
+            shapes = {tuple(name for name in row if type(name) is str) for row in rows.maps}
+            if not all(_count_up(matching(pattern, list(shape))) for shape in shapes):
+                self.warn(
+                    f"the fields of {quoted(pattern)} are not in the order of their numbers, and are read as they "
+                    "come; make sure that all records and the reference have them in one order"
+                )
 
     def consider_keys(self, keys: Iterable[bytes]) -> None:
         for key in dict.fromkeys(keys):
@@ -60,6 +74,11 @@ class Hints:
                     f"the keys {quoted(other)} and {quoted(key)} differ only in case, padding or Unicode spelling, "
                     "and each gets its own summary; if they are one key, spell them alike"
                 )
+
+
+def _count_up(names: list[str]) -> bool:
+    numbers = [(len(digits[0]), digits[0]) for name in names if (digits := re.search(r"\d+$", name))]
+    return len(numbers) < len(names) or numbers == sorted(numbers)
 
 
 def _is_standard(rows: Rows, fields: Fields, part: str) -> bool:

@@ -71,7 +71,7 @@ def batches_of(
     first = _survey(pieces, wanted, live)
     fields, sample = wanted.fields, _good(first)
     numbered = "id" in wanted.demands.parts and bool(fields.absent(sample, "id"))
-    if numbered and any(row.get(INDEX) not in (None, "") for row in sample.maps):
+    if numbered and _tells_rows_apart([row.get(INDEX) for row in sample.maps]):
         fields, numbered = replace(fields, named=fields.named | {"id": INDEX}), False
     reader, offset = EventReader(wanted.demands, fields, notation, wanted.hints), 0
     for piece in filter(None, chain([first], pieces)):
@@ -103,6 +103,12 @@ def _survey(pieces: Iterator[Piece], wanted: Wanted, live: bool) -> Piece:
     if ADD in ops_of(rows := _good(held)):
         wanted.require(rows, "field")
     return held
+
+
+def _tells_rows_apart(index: list[Any]) -> bool:
+    """One that counts from 0 says no more than the rows' numbers, and starts again where frames were concatenated."""
+    labels = [str(label) for label in index if label is not None and str(label)]
+    return len(set(labels)) == len(labels) and labels != [str(number) for number in range(len(labels))]
 
 
 def _good(piece: Iterable[tuple[int, Any]]) -> Rows:

@@ -35,7 +35,9 @@ class FileBatch:
     """What `lines` counts: a binary file has rows, and no lines."""
 
     def place(self, offset: int) -> str:
-        return f"{self.unit} {self.lines[offset - self.events.offsets[0]]}"
+        """The lines of earlier batches are not kept."""
+        at = offset - self.events.offsets[0]
+        return f"{self.unit} {self.lines[at]}" if at >= 0 else f"data row {offset + 1}"
 
 
 def read_file(

@@ -40,8 +40,9 @@ def read_reference(path: str, settings: FileSettings, fields: Fields) -> dict[by
             return read(key=fields.path("key"), vector=fields.path("vector"))
         except MissingFieldError:
             # The flags describe the input. A column's number there says nothing of this file.
-            with suppress(MissingFieldError):
-                return read(key="key" if fields.path("key").isdecimal() else fields.path("key"))
+            for vector in ("vector", "geometry"):
+                with suppress(MissingFieldError):
+                    return read(key="key" if fields.path("key").isdecimal() else fields.path("key"), vector=vector)
             raise
 
 
