@@ -140,11 +140,12 @@ class Partition:
         for at, key in enumerate(batch.keys[start:end], start):
             by_key[key].append(at)
         changes, dead_letters = len(self.changes), len(self.dead_letters)
+        only_adds = batch.ops[start:end].count(ADD) == end - start
         for key, places in by_key.items():
             if batch.offsets[places[0]] < self._replay_until:
                 applied = min(self.store.applied(key), self._replay_until - 1)
                 places = [at for at in places if batch.offsets[at] > applied]
-            for at in self._after_skimming(key, batch, places) if len(places) >= _SHORTEST_SKIM else places:
+            for at in self._after_skimming(key, batch, places, only_adds) if len(places) >= _SHORTEST_SKIM else places:
                 if self.out_of_order:
                     yield
                 self.out_of_order = True
@@ -156,9 +157,9 @@ class Partition:
         self.dead_letters[dead_letters:] = sorted(self.dead_letters[dead_letters:], key=_by_offset)
         self.out_of_order = False
 
-    def _after_skimming(self, key: bytes, batch: EventBatch, places: list[int]) -> Iterator[int]:
+    def _after_skimming(self, key: bytes, batch: EventBatch, places: list[int], only_adds: bool) -> Iterator[int]:
         """Has the solver take many elements at once where it can, and yields the other events."""
-        for op, group in groupby(places, batch.ops.__getitem__):
+        for op, group in [(ADD, places)] if only_adds else groupby(places, batch.ops.__getitem__):
             run = list(group)
             while op == ADD and len(run) >= _SHORTEST_SKIM and self._recipe.objective.cheap_in_bulk:
                 if (state := self.store.find(key)) is None:

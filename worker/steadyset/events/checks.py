@@ -9,7 +9,6 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import iadd
-from types import NoneType
 from typing import Any
 
 import msgspec
@@ -49,19 +48,19 @@ def nesting(decoded: list[Any]) -> None:
 
 def names(column: Column, what: str) -> list[str]:
     """An integer means its decimal string."""
-    kinds = set(map(type, column))
-    if not kinds <= {str, int}:
-        odd = next(value for value in column if type(value) not in (str, int))
-        raise InvalidEventError("wrong-type", f"{what} is {quoted(odd)}, not a string or an integer")
-    texts = list(map(str, column)) if int in kinds else column
-    "".join(texts).encode()  # refuses half of a surrogate pair
-    return texts
+    try:
+        "".join(column).encode()  # refuses half of a surrogate pair
+    except TypeError:
+        for odd in (value for value in column if type(value) not in (str, int)):
+            raise InvalidEventError("wrong-type", f"{what} is {quoted(odd)}, not a string or an integer") from None
+        return names(list(map(str, column)), what)
+    return column
 
 
 def ids(column: Column | None) -> list[str]:
-    if column is None or NoneType in map(type, column) or not all(texts := names(column, "the id")):
+    if column is None or (not all(column) and any(id is None or (type(id) is str and not id) for id in column)):
         raise InvalidEventError("missing-field", "the event has no id")
-    return _short(texts, "the id")
+    return _short(names(column, "the id"), "the id")
 
 
 def groups(column: Column) -> list[str | None]:

@@ -72,13 +72,14 @@ class EventReader:
     def read_records(self, records: Sequence[Record]) -> EventBatch:
         kind: Any = type(records[0])  # its methods are called three times as fast unbound
         keys: list[bytes] = []
-        offsets: list[int] = []
+        offsets: Sequence[int] = range(records[0].offset(), records[-1].offset() + 1)
+        if len(offsets) != len(records):
+            offsets = list(map(kind.offset, records))
         sizes: list[int] = []
         batch = _blank(keys, offsets, len(records))
         for start in range(0, len(records), _MOST_AT_ONCE):  # few enough to stay in the processor's cache
             some = records[start : start + _MOST_AT_ONCE]
             keys += map(kind.key, some)
-            offsets += map(kind.offset, some)
             sizes += map(len, some)
             self._read(batch, range(start, start + len(some)), rows_of(list(map(kind.value, some))))
         batch.records, batch.sizes = records, sizes
@@ -124,7 +125,7 @@ class EventReader:
             return []
         found = Rows(rows)
         ops = ops_of(found)
-        if len(set(ops)) > 1:
+        if ops.count(ops[0]) < len(ops):
             return _grouped(ops)
         if self._hints:
             self._hints.consider(found, ops[0])

@@ -1,6 +1,5 @@
 """msgpack and JSON, told apart by a record's first byte."""
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import Any, Literal
@@ -24,6 +23,7 @@ ENCODERS: dict[Format, Callable[[Any], bytes]] = {
 UNDECODABLE = (msgspec.DecodeError, ValueError, TypeError, OverflowError)
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_ARRAY_32 = b"\xdd"
 _from_json, _from_msgpack = msgspec.json.Decoder().decode, msgspec.msgpack.Decoder().decode
 _skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
 
@@ -36,5 +36,6 @@ def decode_all(values: Sequence[bytes]) -> list[Any]:
     """In the format of the first. A record is a map, and none in msgpack starts with ASCII or a byte-order mark."""
     if values[0] < b"\x80" or values[0].startswith(_BYTE_ORDER_MARK):
         return list(map(_from_json, map(bytes.removeprefix, values, repeat(_BYTE_ORDER_MARK))))
-    deque(map(_skim, values), 0)  # allocates nothing, and refuses a length that claims more than the record holds
+    # It allocates nothing, and refuses a length that claims more than the records hold.
+    _skim(values[0] if len(values) == 1 else b"".join([_ARRAY_32, len(values).to_bytes(4), *values]))
     return list(map(_from_msgpack, values))

@@ -4,6 +4,7 @@ It is `steady` with another rule for optional swaps. It measures a swap against 
 random element, and treats the choice as rent or buy: it counts what it loses by waiting, and swaps once that is enough.
 """
 
+import math
 from typing import Any
 
 from steadyset.objectives.protocol import BARRED, Appraisal, Features, Selection
@@ -19,9 +20,7 @@ _WORTH_A_SWAP = 0.15
 
 
 class Patient(Steady):
-    __slots__ = ("_best", "_count", "_entered", "_patience", "_probes", "_regret")
-    _best: tuple[float, str, Features] | None
-    """What the best swap of a held element adds, and that element. None if it must be looked up."""
+    __slots__ = ("_count", "_entered", "_least_swap", "_patience", "_probes", "_regret")
 
     def __init__(self, rules: Rules, patience: float, empty: Selection) -> None:
         self._patience = patience
@@ -35,7 +34,7 @@ class Patient(Steady):
     def insert(self, id: str, features: Features, appraisal: Appraisal | None = None) -> Effect:
         self._count += 1
         self._probes.offer(id, features)
-        return super().insert(id, features, appraisal) | QUIET
+        return Steady.insert(self, id, features, appraisal) | QUIET  # super() would cost 2% of an event
 
     def _below_threshold(self, id: str, features: Features, appraisal: Appraisal) -> Effect:
         gain, improvement, _ = appraisal
@@ -47,28 +46,21 @@ class Patient(Steady):
             effect = QUIET if self.reserve.offer(id, features, appraisal) else NOTHING
         if effect > QUIET:
             return effect
-        if effect or self._best is None:
-            self._best = self._best_held()
-        return (
-            self._rent_or_buy(*self._best)
-            if improvement <= self._best[0]
-            else self._rent_or_buy(improvement, id, features)
-        )
+        if improvement > self.reserve.best_improvement:
+            return self._rent_or_buy(improvement, id, features)
+        return self._rent_or_buy(self.reserve.best_improvement, None, None)
 
-    def _best_held(self) -> tuple[float, str, Features]:
-        if not self.reserve.held:
-            return 0.0, "", None
-        id, (_, improvement, _) = self.reserve.best(IMPROVEMENT)
-        return improvement, id, self.reserve.held[id]
-
-    def _rent_or_buy(self, improvement: float, id: str, features: Features) -> Effect:
-        if improvement <= 0 or improvement < bar(ROUNDING, self.selection.value) or not self.members:
+    def _rent_or_buy(self, improvement: float, id: str | None, features: Features) -> Effect:
+        """Without an id, it is about the best swap of a held element."""
+        if improvement < self._least_swap:
             return NOTHING
-        scale, least_loss = self._probes.measure(self.members, self.selection)
+        scale, a_member_adds_nothing = self._probes.measure(self.members, self.selection)
         self._regret += improvement / scale / self._count
         due = improvement >= _WORTH_A_SWAP * scale and self._regret >= self._patience
-        a_member_adds_nothing = least_loss <= ROUNDING * self.selection.value
         if (due or a_member_adds_nothing) and self.reserve.best_gain < self.threshold:
+            if id is None:
+                id = self.reserve.best(IMPROVEMENT)[0]
+                features = self.reserve.held[id]
             appraisal = self.selection.appraise(features)
             if self._keeps_the_bound(appraisal):
                 return self._swap_to(self._min_swap(id, features, appraisal[2]))
@@ -91,7 +83,7 @@ class Patient(Steady):
 
     def _become(self, members: Held, selection: Selection, reserve: Reserve) -> None:
         super()._become(members, selection, reserve)
-        self._best = None
+        self._least_swap = bar(ROUNDING, selection.value) if members else math.inf
 
     def update(self, id: str, features: Features) -> None:
         self._probes.offer(id, features)
@@ -99,7 +91,7 @@ class Patient(Steady):
         super().update(id, features)
 
     def remove(self, id: str) -> None:
-        was_member, self._best = id in self.members, None
+        was_member = id in self.members
         super().remove(id)
         if was_member:
             self._entered = self.selection.value

@@ -7,6 +7,7 @@ from zlib import crc32
 
 from steadyset.objectives.protocol import BARRED, Features, Selection
 from steadyset.solvers.protocol import Held
+from steadyset.solvers.steady import ROUNDING
 
 PROBES = 16
 _DEVIATIONS = 2.0
@@ -29,13 +30,14 @@ def _excess(scores: list[float]) -> float:
 class Probes:
     """The elements with the lowest hashes of their ids, so the order of arrival does not matter."""
 
-    __slots__ = ("_bar", "_hashes", "_measured", "_measures", "held")
-    _measured: Selection | None
+    __slots__ = ("_bar", "_hashes", "_measures", "_of_members", "_selection", "held")
+    _measures: tuple[float, bool] | None
 
     def __init__(self, held: Held) -> None:
         self.held = held
         self._hashes = {id: _hash(id) for id in held}
-        self._measures = 0.0, 0.0
+        self._selection: Selection | None = None
+        self._of_members = 0.0, 0.0, False
         self._changed()
 
     def offer(self, id: str, features: Features) -> None:
@@ -52,21 +54,22 @@ class Probes:
             self._changed()
         return known
 
-    def measure(self, members: Held, selection: Selection) -> tuple[float, float]:
-        """The scale, and the least that a member adds."""
-        if selection is not self._measured:
-            losses = selection.losses()
+    def measure(self, members: Held, selection: Selection) -> tuple[float, bool]:
+        """The scale, and whether some member adds nothing."""
+        if selection is not self._selection:
+            losses, excess = selection.losses(), _excess(selection.scores())
+            least = max(_LEAST_SCALE * (selection.value - excess) / len(members), sys.float_info.min)
+            self._of_members = (fsum(losses) - excess) / len(members), least, min(losses) <= ROUNDING * selection.value
+            self._selection, self._measures = selection, None
+        if self._measures is None:
+            mean_loss, least, one_adds_nothing = self._of_members
             outsiders = [features for id, features in self.held.items() if id not in members]
             gains = [gain for gain in selection.appraise_all(outsiders)[:, 0].tolist() if gain != BARRED] or [0.0]
             mean = fsum(gains) / len(gains)
             deviation = sqrt(fsum([(gain - mean) * (gain - mean) for gain in gains]) / len(gains))
-            excess = _excess(selection.scores())
-            least = max(_LEAST_SCALE * (selection.value - excess) / len(members), sys.float_info.min)
-            mean_loss = (fsum(losses) - excess) / len(members)
-            self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), min(losses)
-            self._measured = selection
+            self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing
         return self._measures
 
     def _changed(self) -> None:
         self._bar = max(self._hashes.values()) if len(self.held) == PROBES else _HASHES
-        self._measured = None
+        self._measures = None

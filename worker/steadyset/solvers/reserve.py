@@ -15,18 +15,28 @@ from steadyset.solvers.protocol import Held, nth
 
 GAIN, IMPROVEMENT, POSITION = range(3)
 
+_NO_ROWS = np.empty((0, 3))
+
+_Marks = tuple[float, float, float]
+"""The gain that an outsider must pass, the largest gain, and the largest improvement."""
+
 
 class Reserve:
-    __slots__ = ("_appraisals", "_capacity", "_gain_bar", "_stand_in_bars", "best_gain", "held")
+    __slots__ = ("_appraisals", "_capacity", "_gain_bar", "_stand_in_bars", "best_gain", "best_improvement", "held")
     best_gain: float
+    best_improvement: float
     _gain_bar: float
 
     def __init__(self, held: Held, selection: Selection, capacity: int, k: int) -> None:
         self.held = held
         self._capacity = capacity
-        self._appraisals = selection.appraise_all(held.values()) if held else np.empty((0, 3))
         self._stand_in_bars = np.zeros(k)
-        self._rank()
+        if held or not capacity:
+            self._appraisals = selection.appraise_all(held.values()) if held else _NO_ROWS
+            self._rank()
+        else:  # as while a summary fills
+            self._appraisals = _NO_ROWS
+            self._gain_bar = self.best_gain = self.best_improvement = -math.inf
 
     def renewed(self, held: Held, selection: Selection) -> "Reserve":
         return Reserve(held, selection, self._capacity, len(self._stand_in_bars))
@@ -47,6 +57,7 @@ class Reserve:
         self.held[id] = features
         if count < self._capacity:
             self.best_gain = max(self.best_gain, gain)
+            self.best_improvement = max(self.best_improvement, improvement)
             return True
         self._rank()
         return id in self.held
@@ -59,12 +70,16 @@ class Reserve:
         Returns how many were offered, and the place of the last that was held for a while, or -1.
         """
         self._grow(len(self.held) + len(ids))
-        offered, last_held, places, self._gain_bar, self.best_gain = _offer_below(
+        offered, last_held, gone, come, (self._gain_bar, self.best_gain, self.best_improvement) = _offer_below(
             gain, improvement, appraisals, self._appraisals, len(self.held), self._capacity, self._stand_in_bars
         )
         if last_held >= 0:
-            rows, names, features = places.tolist(), [*ids, *self.held], [*arrivals, *self.held.values()]
-            self.held = dict(zip(map(names.__getitem__, rows), map(features.__getitem__, rows), strict=True))
+            held, names = self.held, list(self.held)
+            for row in gone.tolist():
+                del held[names[row]]
+            for place in come.tolist():
+                held[ids[place]] = arrivals[place]
+            self.held = dict(held)  # without the holes
         return offered, last_held
 
     def best(self, by: int) -> tuple[str, Appraisal]:
@@ -81,7 +96,7 @@ class Reserve:
 
     def _rank(self) -> None:
         """Drops the weakest element if there is one too many, and sets the bars."""
-        dropped, self._gain_bar, self.best_gain = _trim(
+        dropped, (self._gain_bar, self.best_gain, self.best_improvement) = _trim(
             self._appraisals, len(self.held), self._capacity, self._stand_in_bars
         )
         if dropped >= 0:
@@ -117,8 +132,8 @@ def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
 
 
 @helper
-def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
-    """Returns the row that was dropped or -1, the gain that an outsider must pass, and the largest gain."""
+def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, _Marks]:
+    """Also returns the row that was dropped, or -1."""
     dropped = -1
     if count > capacity:
         dropped, _ = _weakest(table, count, stand_ins)
@@ -126,17 +141,18 @@ def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tupl
         for row in range(dropped, count):
             for column in range(3):
                 table[row, column] = table[row + 1, column]
-    gain_bar, best_gain = -math.inf, -math.inf
+    gain_bar = best_gain = best_improvement = -math.inf
     if count == capacity:
         weakest, only_stand_ins = _weakest(table, count, stand_ins)
         gain_bar = math.inf if only_stand_ins else table[weakest, GAIN]
     for row in range(count):
         best_gain = max(best_gain, table[row, GAIN])
-    return dropped, gain_bar, best_gain
+        best_improvement = max(best_improvement, table[row, IMPROVEMENT])
+    return dropped, (gain_bar, best_gain, best_improvement)
 
 
 @kernel
-def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, float, float]:
+def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, _Marks]:
     return _trimmed(table, count, capacity, stand_ins)
 
 
@@ -149,18 +165,19 @@ def _offer_below(
     count: int,
     capacity: int,
     stand_ins: Floats,
-) -> tuple[int, int, Indices, float, float]:
-    """Also returns where each row came from: its place among the offers, or among the old rows from their end."""
-    places, offered, last_held = np.arange(-count, len(table) - count), 0, -1
-    _, gain_bar, best_gain = _trimmed(table, count, capacity, stand_ins)
+) -> tuple[int, int, Indices, Indices, _Marks]:
+    """Also returns the old rows that have gone, and the places of the offers that have stayed."""
+    # Where each row came from: its place among the offers, or among the old rows from their end.
+    places, gone, offered, last_held = np.arange(-count, len(table) - count), np.ones(count, np.bool_), 0, -1
+    _, marks = _trimmed(table, count, capacity, stand_ins)
     while offered < len(offers):
         gain, improvement, position = offers[offered, GAIN], offers[offered, IMPROVEMENT], offers[offered, POSITION]
         if gain >= most_gain or improvement >= most_improvement:
             break
-        if _admits(gain, improvement, gain_bar, stand_ins[int(position)]):
+        if _admits(gain, improvement, marks[0], stand_ins[int(position)]):
             table[count, GAIN], table[count, IMPROVEMENT], table[count, POSITION] = gain, improvement, position
             places[count] = offered
-            dropped, gain_bar, best_gain = _trimmed(table, count + 1, capacity, stand_ins)
+            dropped, marks = _trimmed(table, count + 1, capacity, stand_ins)
             last_held = last_held if dropped == count else offered
             if dropped < 0:
                 count += 1
@@ -168,4 +185,8 @@ def _offer_below(
                 for row in range(dropped, count):
                     places[row] = places[row + 1]
         offered += 1
-    return offered, last_held, places[:count], gain_bar, best_gain
+    old = 0
+    while old < count and places[old] < 0:
+        gone[places[old]] = False
+        old += 1
+    return offered, last_held, np.flatnonzero(gone), places[old:count], marks

@@ -7,7 +7,8 @@ from steadyset.objectives.protocol import Features
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Solver
 from steadyset.solvers.steady import UNBOUNDED_RESERVE, Steady
 
-_SHORT_STRETCH, _LONGEST_STRETCH = 24, 64
+_STRETCH = 48
+"""Arrivals to appraise at once. A change wastes the appraisals that follow it."""
 
 
 def skim(solver: Solver, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
@@ -29,9 +30,7 @@ def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Featu
             start += 1
             continue
         last = None
-        for gain, improvement, position in solver.selection.appraise_all(
-            arrivals[start : start + _SHORT_STRETCH]
-        ).tolist():
+        for gain, improvement, position in solver.selection.appraise_all(arrivals[start : start + _STRETCH]).tolist():
             effect = solver.insert(ids[start], arrivals[start], (gain, improvement, int(position)))
             last, start = (start, effect) if effect else last, start + 1
             if effect == CHANGED:
@@ -43,16 +42,20 @@ def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Featu
 def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
     start = 0
     while start < len(ids):
-        end = min(start + _LONGEST_STRETCH, len(ids))
-        if _at_rest(solver):
+        last = -1
+        while start < len(ids) and _at_rest(solver):
+            end = start + _STRETCH
             ahead = arrivals[start:end]
+            appraisals = solver.selection.appraise_all(ahead)
             offered, last_held = solver.reserve.offer_below(
-                solver.threshold, solver.improvement_bar, ids[start:end], ahead, solver.selection.appraise_all(ahead)
+                solver.threshold, solver.improvement_bar, ids[start:end], ahead, appraisals
             )
-            if last_held >= 0:
-                yield start + last_held, QUIET
-            start += offered
-        if start < end:
+            last, start = start + last_held if last_held >= 0 else last, start + offered
+            if start < end:
+                break
+        if last >= 0:
+            yield last, QUIET
+        if start < len(ids):
             yield start, NOTHING
             start += 1
 
