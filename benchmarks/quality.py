@@ -126,14 +126,14 @@ def _sample(points: Table, size: int) -> Table:
     return points[[0, *sorted(random.Random(0).sample(range(1, len(points)), size - 1))]]
 
 
-def _print_row(cells: Iterable[str]) -> None:
+def print_row(cells: Iterable[str]) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def _print_heading(first: Sequence[str], of_each: Sequence[str]) -> None:
+def print_heading(first: Sequence[str], of_each: Sequence[str]) -> None:
     cells = [*first, *(f"`{name}`: {what}" for name in ALGORITHMS for what in of_each)]
-    _print_row(cells)
-    _print_row(["---"] * len(cells))
+    print_row(cells)
+    print_row(["---"] * len(cells))
 
 
 def _print_totals(label: str, measured: Sequence[dict[str, Score]]) -> None:
@@ -143,7 +143,7 @@ def _print_totals(label: str, measured: Sequence[dict[str, Score]]) -> None:
         lifts = [score.lift for score in scores]
         cells += [f"{min(score.share for score in scores):.3f}", f"{min(lifts):.2f}", f"{fmean(lifts):.3f}"]
         cells.append(f"{sum(score.additions for score in scores):,}")
-    _print_row(cells)
+    print_row(cells)
 
 
 def main() -> None:
@@ -158,15 +158,15 @@ def main() -> None:
         parser.error("--variants needs the airports; `pip install airportsdata`")
 
     nine, measured = list(nine_streams(arguments.data)), []
-    _print_heading(["stream", "random: share"], ["share", "lift", "additions"])
+    print_heading(["stream", "random: share"], ["share", "lift", "additions"])
     for stream in nine:
         measured.append(scores := measure(stream))
         cells = [stream.title, f"{scores['random'].share:.3f}"]
         for score in (scores[name] for name in ALGORITHMS):
             cells += [f"{score.share:.3f}", f"{score.lift:.2f}", f"{score.additions:,}"]
-        _print_row(cells)
+        print_row(cells)
     print()
-    _print_heading(["streams"], ["least share", "least lift", "mean lift", "additions"])
+    print_heading(["streams"], ["least share", "least lift", "mean lift", "additions"])
     _print_totals("the nine", measured)
     for label, streams in variants(nine, arguments.data) if arguments.variants else ():
         _print_totals(label, [measure(stream) for stream in streams])

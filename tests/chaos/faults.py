@@ -114,6 +114,12 @@ def slow_objective(rig, rng):
     return f"partition {partition}"
 
 
+def mass_withdrawal(rig, rng):
+    partition = rng.randrange(rig.pipeline.partitions)
+    rig.load.burst(partition, [*_EXPIRING_KEYS * [{"id": "w", "items": ["x"]}], {"op": "withdraw", "id": "w"}])
+    return f"{_EXPIRING_KEYS:,} keys in partition {partition}"
+
+
 def mass_expiry(rig, rng):
     partition = rng.randrange(PARTITIONS)
     rig.load.burst(partition, _EXPIRING_KEYS * [{"id": "a", "items": ["x"]}])
@@ -137,6 +143,7 @@ KINDS = {
     "fetches unanswered": (mute_reader, 2),
     "slow objective": (slow_objective, 2),
     "mass expiry": (mass_expiry, 2),
+    "mass withdrawal": (mass_withdrawal, 1),
 }
 """With how many of a hundred faults are of that kind."""
 

@@ -1,4 +1,4 @@
-"""A steady, seeded stream with removals, closes, garbage, and keys that go idle, and now and then a burst."""
+"""A steady, seeded stream with removals, closes, garbage, withdrawals, late events and idle keys, and some bursts."""
 
 import itertools
 import queue
@@ -9,6 +9,7 @@ from tests.support.background import Background
 
 EVENTS_PER_SECOND = 150
 KEY_TTL = 10
+MAX_AGE = 6
 _BUSY_KEYS = 36
 _EVENTS_PER_NEW_KEY = 100
 _LARGEST_LAG = 750
@@ -35,10 +36,10 @@ class Load(Background):
                 self._pipeline.send(b"burst-%d-%d" % (burst, number), event, partition, now)
         while self._due < time.monotonic():
             self._due += 1 / EVENTS_PER_SECOND
-            key, event = next(self._events)
-            partition = sum(key) % self._pipeline.partitions
+            key, event, age = next(self._events)
+            partition = sum(key or repr(age).encode()) % self._pipeline.partitions
             if self._lag(partition) < _LARGEST_LAG:
-                self._pipeline.send(key, event, partition)
+                self._pipeline.send(key, event, partition, int((time.time() - age) * 1000))
         self._pipeline.producer.poll(0)
         time.sleep(0.03)
 
@@ -53,4 +54,7 @@ def _events(case, rng):
         newest = _BUSY_KEYS + number // _EVENTS_PER_NEW_KEY
         key = rng.randrange(newest) if rng.random() < 0.01 else newest - rng.randrange(_BUSY_KEYS)
         roll = rng.random()
-        yield f"key-{key}".encode(), None if roll < 0.005 else b"garbage" if roll < 0.025 else event
+        age = rng.random() * (1.5 * MAX_AGE if rng.random() < 0.1 else 0.01)
+        if roll > 0.98:
+            yield None, {"op": "withdraw", "id": f"e{rng.randrange(30)}"} if roll > 0.99 else {"op": "tick"}, age
+        yield f"key-{key}".encode(), None if roll < 0.005 else b"garbage" if roll < 0.025 else event, age

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from tests.chaos.brokers import REPLICAS, Brokers
 from tests.chaos.crew import STRENGTH, Crew
 from tests.chaos.follower import Follower
-from tests.chaos.load import KEY_TTL, Load
+from tests.chaos.load import KEY_TTL, MAX_AGE, Load
 from tests.chaos.observer import Observer
 from tests.support.pipeline import ROOT, Pipeline
 
@@ -78,7 +78,7 @@ class Rig:
 
 @contextmanager
 def running(brokers, mode, seed, folder, commit_interval):
-    pipeline = Pipeline(brokers.direct, folder, PARTITIONS, objective=_OBJECTIVE, key_ttl=KEY_TTL)
+    pipeline = Pipeline(brokers.direct, folder, PARTITIONS, objective=_OBJECTIVE, key_ttl=KEY_TTL, max_age=MAX_AGE)
     pipeline.create(replicas=REPLICAS)
     made = pipeline.run("topics", "create", f"--partitions={PARTITIONS}", env=THIS_TREE)
     assert made.returncode == 0, made.stdout + made.stderr

@@ -20,14 +20,17 @@ def verdict(rig):
         pipeline.sent[item.partition()].append(record(item.offset(), item.value(), item.key(), item.timestamp()[1]))
     found, expected = pipeline.outputs(), pipeline.offline()
     closed, expired = _closings(pipeline, expected["changes"])
+    aged = sum(len(change.get("expired", ())) for _, _, change in expected["changes"])
     figures = {
         "Events": f"{sum(map(len, pipeline.sent.values())):,}",
         "Keys closed, expired": f"{closed:,}, {expired:,}",
+        "Members that left by age": f"{aged:,}",
         "Partitions restored": crew.logged(": restored "),
         "Transactions given up, readers replaced": f"{crew.logged('a new producer')}, {crew.logged('a new consumer')}",
         "Workers that exited by themselves or uncleanly": len(crew.exits),
     }
     problems = [f"the stream gave no {kind}, so the run proves nothing" for kind in expected if not expected[kind]]
+    problems += [] if aged else ["no member left by age"]
     for kind in expected:
         same = found[kind] == expected[kind]
         figures[f"{kind.capitalize()} against the offline run"] = f"{len(found[kind]):,}, " + (

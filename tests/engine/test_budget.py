@@ -31,6 +31,11 @@ def expiring(keys):
     return [record(at, {"id": at, "items": [at]}, key, time) for at, (key, time) in enumerate(timeline)]
 
 
+def withdrawn(keys):
+    inputs = [record(at, {"id": "x", "items": [at]}, b"%d" % at) for at in range(keys)]
+    return [*inputs, record(keys, {"op": "withdraw", "id": "x"}, None)]
+
+
 def quietly_growing(keys):
     """Each key takes much that changes no member, and then one element that does."""
     rounds = [{"a": 100.0}, *({f"{turn}-{item}": 0.001 for item in range(50)} for turn in range(30)), {"b": 1e6}]
@@ -59,10 +64,12 @@ def commit_all(recipe, inputs, log, **marker):
         (EMBEDDINGS, lambda: embeddings(4_000, keys=400)),
         (EMBEDDINGS, lambda: embeddings(3_000, keys=3, ids=12)),
         ({"objective": "coverage", "key_ttl": 60}, lambda: expiring(5_000)),
+        ({"objective": "coverage", "max_age": 60}, lambda: expiring(5_000)),
+        ({"objective": "coverage"}, lambda: withdrawn(5_000)),
         ({"objective": "coverage", "k": 1, "reserve": 100}, lambda: quietly_growing(100)),
         (EMBEDDINGS, lambda: [record(at, b"\xc1" * 5_000) for at in range(500)]),
     ],
-    ids=["many keys", "key by key", "mass expiry", "quiet growth", "dead letters"],
+    ids=["many keys", "key by key", "mass expiry", "mass ageing", "withdrawal", "quiet growth", "dead letters"],
 )
 def test_transactions_keep_to_the_budget(settings, inputs):
     inputs, log = inputs(), Log()

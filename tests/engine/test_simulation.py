@@ -17,6 +17,9 @@ FAULTS = ("crash before the commit", "crash after the commit", "abort", "hand-ov
 PAIRS = [
     ("steady", "log-det"),
     ("patient", "pins and quotas"),
+    ("steady", "log-det in a window"),
+    ("patient", "pins and quotas in a window"),
+    ("steady", "facility-sample in a window"),
     ("steady", "facility-sample"),
     ("steady", "log-det-scored"),
     ("patient", "facility-sample"),
@@ -36,8 +39,10 @@ def tiny_chunks(monkeypatch):
 class Scenario:
     def __init__(self, solver, objective, seed):
         rng = random.Random(seed)
+        objective, _, window = objective.partition(" in a ")
         ruled = objective == "pins and quotas"
         chosen = OBJECTIVES["log-det-scored"] | {"max_per_group": 1} if ruled else OBJECTIVES[objective]
+        chosen = chosen | {"max_age": 9} if window else chosen
         case = Case(SOLVERS[solver] | chosen | {"k": 2 + ruled, "epsilon": 0.5, "key_ttl": 12 if seed % 2 else None})
         self.recipe, self.inputs, offset, time = case.recipe(), [], 0, 0
         for offset, event in enumerate(case.insertions(seed, 12 * (seed % 2))):  # a crowd that expires at one event
@@ -46,7 +51,10 @@ class Scenario:
             roll, offset, time = rng.random(), offset + rng.choice([1, 1, 1, 3]), time + rng.randrange(2000)
             event = None if roll < 0.06 else b"\xc1" if roll < 0.12 else event
             key = rng.choices([b"hot", b"warm", b"mild", b"cold"], [6, 3, 2, 1])[0]
-            self.inputs.append(record(offset, event, key, 10**15 if roll > 0.97 else time))
+            if 0.12 <= roll < 0.22:
+                key, event = None, rng.choice([{"op": "tick"}, {"op": "withdraw", "id": f"e{rng.randrange(10)}"}])
+            late = rng.randrange(12_000) if 0.9 < roll < 0.97 else 0
+            self.inputs.append(record(offset, event, key, 10**15 if roll > 0.97 else max(time - late, 0)))
         self.end = offset + 1
         self.expected = undisturbed(self.recipe, self.inputs)
 
@@ -103,7 +111,7 @@ class Run:
 def assert_undisturbed(scenario, log):
     expected = scenario.expected
     assert log.changes == expected.changes
-    assert log.offset == scenario.end
+    assert (log.offset, log.late) == (scenario.end, expected.late)
     assert log.summaries == fold_all(expected.changes)
     assert [letter.record for letter in log.dead_letters] == [letter.record for letter in expected.dead_letters]
     restored = checkpoints.read_partition(log.checkpoints)
@@ -114,7 +122,7 @@ def assert_undisturbed(scenario, log):
 
 
 @pytest.mark.parametrize(
-    ("solver", "objective"), [*PAIRS[:2], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[2:])]
+    ("solver", "objective"), [*PAIRS[:3], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[3:])]
 )
 def test_each_fault_at_each_step(solver, objective):
     scenario = Scenario(solver, objective, seed=1)

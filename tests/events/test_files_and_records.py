@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from steadyset.assembly import record_reader, worker_recipe
 from steadyset.engine.offline import changes_of
+from steadyset.engine.partition import Partition
 from steadyset.events.fields import Fields
 from steadyset.events.rows import Wanted
 from steadyset.files.reading import parse
@@ -55,7 +56,7 @@ events = st.lists(st.tuples(st.sampled_from(["one", "two"]), ops, parts), max_si
 
 def outcome(chosen, batches):
     recipe, refused = worker_recipe(chosen), []
-    changes = list(changes_of(recipe, batches(recipe.demands), refused.append))
+    changes = list(changes_of(Partition(recipe), batches(recipe.demands), refused.append))
     return changes, [(letter.offset, str(letter.error)) for letter in refused]
 
 

@@ -54,11 +54,11 @@ OBJECTIVES = {
 }
 
 
-def recipe_for(settings, reference=None):
+def recipe_for(settings, reference=None, own=None):
     key_ttl = settings.get("key_ttl")
     model = SummarySettings(**{name: value for name, value in settings.items() if name != "key_ttl"})
     given = None if reference is None else {None: np.array(reference)}
-    return Recipe(choose_objective(model, given), choose_solver(model), key_ttl=key_ttl)
+    return Recipe(choose_objective(model, given, own), choose_solver(model), key_ttl=key_ttl)
 
 
 @dataclass

@@ -72,10 +72,11 @@ class Log:
 
     def __init__(self):
         self.changes, self.dead_letters, self.summaries, self.checkpoints = [], [], {}, {}
-        self.offset = None
+        self.offset, self.late = None, 0
 
     def commit(self, batch):
         self.offset = batch.offset
+        self.late += batch.late
         self.changes += batch.changes
         self.dead_letters += batch.dead_letters
         self.summaries |= batch.summaries

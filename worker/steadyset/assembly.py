@@ -18,8 +18,9 @@ def reference_of(settings: Settings) -> Reference | None:
 
 
 def offline_recipe(settings: Settings) -> Recipe:
-    """For rows of a file, which have no timestamps."""
-    return Recipe(choose_objective(settings, reference_of(settings)), choose_solver(settings))
+    """For rows of a file. They have times only if a setting asks for them."""
+    key_ttl = settings.key_ttl if settings.max_age or settings.time_field else None
+    return Recipe(choose_objective(settings, reference_of(settings)), choose_solver(settings), key_ttl)
 
 
 def worker_recipe(settings: Settings) -> Recipe:

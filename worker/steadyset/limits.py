@@ -1,6 +1,7 @@
 """The limits on settings and events. docs/records.md states them for users."""
 
 MAX_K = 1_000
+MAX_K_IN_A_WINDOW = 950
 MAX_ID_BYTES = 256
 MAX_KEY_BYTES = 1_024
 MAX_DIMENSIONS = 8_192
@@ -19,7 +20,7 @@ RECORD_COST = 200
 """What a record counts in a transaction's budget, in bytes, beyond its size."""
 
 
-def member_allowance(k: int) -> int:
+def member_allowance(k: int, namings: int = 3) -> int:
     """The bytes that each of k members may spend on `data`, so that any change fits one record."""
-    # A change may name k ids three times: added, removed, and as the keys of `data`.
-    return MAX_RECORD_BYTES // k - 3 * (MAX_ID_BYTES + 4)
+    # A change may name k ids three times: added, removed, and as the keys of `data`. With `expired` it is four.
+    return MAX_RECORD_BYTES // k - namings * (MAX_ID_BYTES + 4)

@@ -3,16 +3,17 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any, Literal, Protocol, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
+from steadyset.engine.single import SingleKey
 from steadyset.errors import SettingsError
-from steadyset.events.batch import PIN, PROFILE, REFUSED, REMOVE, UNPIN
+from steadyset.events.batch import PIN, PROFILE, REMOVE, TICK, UNPIN
 from steadyset.events.fields import Fields
 from steadyset.events.reader import EventReader
 from steadyset.files.reading import FileBatch
@@ -25,12 +26,12 @@ from steadyset.settings.problems import explain
 from steadyset.settings.summary import Algorithm, Metric, SummarySettings
 from steadyset.settings.unused import unused_by_the_summary
 from steadyset.solvers.catalogue import choose_solver
-from steadyset.solvers.protocol import CHANGED
 
 log = logging.getLogger(__name__)
 
 Vector = Sequence[float] | np.ndarray[Any, Any]
 Items = Iterable[str | int] | Mapping[str, float] | Mapping[int, float]
+Time = float | str | datetime | np.datetime64
 
 
 class _HasValue(Protocol):
@@ -58,6 +59,7 @@ class Options(TypedDict, total=False):
     max_changes: int
     patience: float
     max_per_group: int
+    max_age: float | str | timedelta
     anchor: Literal["first", "none"]
 
 
@@ -99,22 +101,22 @@ class Summary:
         for warning in unused_by_the_summary(settings, recipe.settings):
             log.warning("%s", warning)
         self._reader = EventReader(recipe.demands)
-        self._state = KeyState(recipe, b"")
+        self._key = SingleKey(recipe)
         self._events = 0
 
     @property
     def members(self) -> list[str]:
         """The ids, in the order in which they entered."""
-        return list(self._state.published)
+        return list(self._key.state.published)
 
     @property
     def value(self) -> float:
-        return self._state.solver.selection.value
+        return self._key.state.solver.selection.value
 
     @property
     def data(self) -> dict[str, Any]:
         """By id, for the members that have some."""
-        return self._state.snapshot(0, 0.0).data
+        return self._key.state.snapshot(0, 0.0).data
 
     def add(
         self,
@@ -125,9 +127,13 @@ class Summary:
         score: float | None = None,
         data: Any = None,
         group: str | int | None = None,
+        time: Time | None = None,
     ) -> Change | None:
-        """Offers an element, or updates one that is held. None if the summary stays as it was."""
-        return self._apply(_element(id, vector, items, score, data, group))
+        """Offers an element, or updates one that is held. None if the summary stays as it was.
+
+        With `max_age` it needs a time: a datetime, ISO 8601, or a number since 1970.
+        """
+        return self._apply(_element(id, vector, items, score, data, group), time)
 
     def pin(
         self,
@@ -138,9 +144,10 @@ class Summary:
         score: float | None = None,
         data: Any = None,
         group: str | int | None = None,
+        time: Time | None = None,
     ) -> Change | None:
         """Puts an element into the summary now, where it stays until it is unpinned or removed."""
-        return self._apply({"op": PIN} | _element(id, vector, items, score, data, group))
+        return self._apply({"op": PIN} | _element(id, vector, items, score, data, group), time)
 
     def unpin(self, id: str | int) -> Change | None:
         """Makes a pin an ordinary member."""
@@ -154,16 +161,19 @@ class Summary:
         """From now on an element's score is max(0, profile · its vector). It counts by `score_weight`."""
         return self._apply({"op": PROFILE, "vector": _plain(vector)})
 
+    def advance(self, time: Time) -> Change | None:
+        """Moves the clock to this time, so that what is then older than `max_age` leaves."""
+        return self._apply({"op": TICK}, time)
+
     def __repr__(self) -> str:
         return f"<Summary of {self.members}, worth {self.value:.6g}>"
 
-    def _apply(self, row: dict[str, Any]) -> Change | None:
-        batch = self._reader.read_rows([row])
-        if batch.ops[0] == REFUSED:
-            raise batch.contents[0]
-        effect = self._state.apply(batch, 0)
+    def _apply(self, row: dict[str, Any], time: Time | None = None) -> Change | None:
+        if time is not None:
+            row["time"] = time.item() if isinstance(time, np.number | np.str_) else time
+        change = self._key.apply(self._key.begin(self._reader.read_rows([row])), 0, self._events)
         self._events += 1
-        return self._state.take_change(self._events - 1) if effect == CHANGED else None
+        return change
 
 
 def _element(id: Any, vector: Any, items: Any, score: Any, data: Any, group: Any) -> dict[str, Any]:

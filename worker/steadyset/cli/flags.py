@@ -63,7 +63,8 @@ def _kind(field: FieldInfo) -> dict[str, Any]:
 
 def _help(field: FieldInfo) -> str:
     has_default = isinstance(field.default, str | int | float) and not isinstance(field.default, bool)
-    return f"{field.description} Default: {field.default}." if has_default else str(field.description)
+    text = f"{field.description} Default: {field.default}." if has_default else str(field.description)
+    return text.replace("%", "%%")
 
 
 def _table(setting: str, pairs: list[str]) -> dict[str, str]:

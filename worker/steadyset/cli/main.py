@@ -17,6 +17,7 @@ COMMANDS = {
     "worker": "run one member of the consumer group",
     "topics": "make or check a pipeline's topics",
     "publish": "send a file's rows to the input topic",
+    "withdraw": "take elements out of every key",
     "watch": "follow the changes",
     "show": "print the current summaries",
     "backfill": "replay a range of the input under another name, then exit",

@@ -53,6 +53,6 @@ def note(message: str) -> None:
 def _words(record: Change | Snapshot) -> str:
     if isinstance(record, Snapshot):
         return " ".join(record.members)
-    words = [f"+{id}" for id in record.add] + [f"-{id}" for id in record.remove]
+    words = [f"+{id}" for id in record.add] + [f"-{id}" + "(expired)" * (id in record.expired) for id in record.remove]
     words += [f"~{id}" for id in record.data if id not in record.add]
     return " ".join([*words, "(closed)"] if record.closed else words)

@@ -13,6 +13,7 @@ from steadyset.demo.live_run import LiveRun
 from steadyset.demo.picture import draw
 from steadyset.demo.screen import Screen
 from steadyset.engine.offline import changes_of
+from steadyset.engine.partition import Partition
 from steadyset.events.reader import EventReader
 from steadyset.records.outputs import Change, fold_all
 from steadyset.settings.model import Settings
@@ -26,7 +27,9 @@ def run_demo(settings: Settings, address: str | None, picture: Path) -> bool:
     screen.say(f"Choosing {SUMMARY['k']} well-spread airports for each country, first offline")
     recipe = offline_recipe(Settings(**SUMMARY))
     batch = EventReader(recipe.demands).read_rows([event for _, event in rows], [key for key, _ in rows])
-    expected = list(changes_of(recipe, [batch], lambda bad: screen.say(f"row {bad.offset} is left out: {bad.error}")))
+    expected = list(
+        changes_of(Partition(recipe), [batch], lambda bad: screen.say(f"row {bad.offset} is left out: {bad.error}"))
+    )
     try:
         with ExitStack() as stack:
             broker = stack.enter_context(local_broker(address, report=screen.say))

@@ -1,6 +1,6 @@
 """One key: its solver, its members' data, and what subscribers have been told."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import filterfalse
 from operator import itemgetter
 from typing import Any, cast
@@ -9,7 +9,7 @@ import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import ConsistencyError, InvalidEventError
-from steadyset.events.batch import ADD, PIN, REMOVE, UNPIN, EventBatch
+from steadyset.events.batch import ADD, PIN, REMOVE, UNPIN, WITHDRAW, EventBatch
 from steadyset.objectives.protocol import Features
 from steadyset.records.outputs import Change, Snapshot
 from steadyset.solvers.catalogue import TAKE_RULES
@@ -32,6 +32,7 @@ def seq_in(stored: bytes) -> int:
 class KeyState:
     __slots__ = (
         "_data",
+        "_expired",
         "_objective",
         "_prune_at",
         "_recipe",
@@ -60,6 +61,8 @@ class KeyState:
         self._prune_at = 0
         self._revised: list[str] | None = None
         """Set where an event calls for a change though the members may be the same: ids with new data."""
+        self._expired: Collection[str] = ()
+        """What has left by age since the last change."""
         if stored is None:
             self.solver: Solver = recipe.solver.make(self._objective.empty())
         else:
@@ -69,32 +72,35 @@ class KeyState:
         """Any event but one that closes the key. If it raises InvalidEventError, the state is as it was."""
         saved, op = self.dump() if self._objective.fallible else None, batch.ops[at]
         try:
-            if op == ADD:
-                return self._add(batch.ids[at], batch.contents[at], batch.data[at])
-            if op == PIN:
-                return self._pin(batch.ids[at], batch.contents[at], batch.data[at])
-            if op in (REMOVE, UNPIN):
-                return self._remove(batch.ids[at]) if op == REMOVE else self._unpin(batch.ids[at])
-            return self._set_profile(batch.contents[at])
-        except InvalidEventError:
+            if op in (ADD, PIN):
+                return (self._add if op == ADD else self._pin)(batch.ids[at], batch.contents[at], batch.data[at])
+            if op in (REMOVE, WITHDRAW):
+                return self._remove(batch.ids[at])
+            return self._unpin(batch.ids[at]) if op == UNPIN else self._set_profile(batch.contents[at])
+        except InvalidEventError as error:
             if saved is not None:
                 self._load(saved)
+            if op == WITHDRAW:
+                return self._drop_with_the_reserve([batch.ids[at]], error)
             raise
 
     def _add(self, id: str, features: Features, data: bytes | None) -> Effect:
-        solver, effect = self.solver, NOTHING
+        solver = self.solver
         if type(solver) is Pinned and id in solver.pins:
             return self._pin(id, features, data)
-        if self._objective.observe(id, features):
-            solver.revalue(self._objective.empty())
-            effect = CHANGED
-        held = solver.get(id)
-        if held is not None:
-            return effect | self._update(id, None if held == features else features, data)
+        effect = self._observe(id, features)
+        if solver.get(id) is not None:
+            return effect | self._update(id, features, data)
         effect |= solver.insert(id, features)
         if effect and (data is not None or self._data):
             self._keep_data(id, data)
         return effect
+
+    def _observe(self, id: str, features: Features) -> Effect:
+        if self._objective.observe(id, features):
+            self.solver.revalue(self._objective.empty())
+            return CHANGED
+        return NOTHING
 
     def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect]]:
         """`skimming.skim` on these elements of the batch, of which there are several."""
@@ -106,15 +112,17 @@ class KeyState:
             start = index + 1
             yield places[index], effect
 
-    def _update(self, id: str, features: Features | None, data: bytes | None) -> Effect:
-        new_data = self._data.get(id) != data
-        if features is None and not new_data:
-            return NOTHING
-        value = self.solver.selection.value
-        if features is not None:
+    def _update(self, id: str, features: Features, data: bytes | None) -> Effect:
+        held, new_data, value = self.solver.get(id), self._data.get(id) != data, self.solver.selection.value
+        if held != features:
             self.solver.update(id, features)
+        elif not new_data:
+            return NOTHING
         self._revise(id, data, new_data, value)
         return CHANGED
+
+    def _alike(self, held: Features, features: Features) -> bool:
+        return bool(held == features)
 
     def _revise(self, id: str, data: bytes | None, new_data: bool, value_before: float) -> None:
         self._keep_data(id, data)
@@ -124,11 +132,10 @@ class KeyState:
     def _pin(self, id: str, features: Features, data: bytes | None) -> Effect:
         solver = self._pinned()
         solver.check(id, features)
-        if solver.pins.get(id) == features:
-            return self._update(id, None, data)
+        if id in solver.pins and self._alike(solver.pins[id], features):
+            return self._observe(id, features) | self._update(id, features, data)
         self.solver, value, new_data = solver, solver.selection.value, self._data.get(id) != data
-        if self._objective.observe(id, features):
-            solver.revalue(self._objective.empty())
+        self._observe(id, features)
         solver.pin(id, features)
         self._revise(id, data, new_data, value)
         return CHANGED
@@ -170,6 +177,22 @@ class KeyState:
             self._revised = []
         return CHANGED
 
+    def _drop_with_the_reserve(self, ids: Collection[str], error: InvalidEventError) -> Effect:
+        """A user's objective has failed on a replacement, and no event can be refused for it."""
+        if not isinstance(solver := self.solver, Steady | Pinned):
+            raise self._unreliable(error)
+        try:
+            solver.expire(solver.elements().keys() - solver.members.keys())
+            for id in ids:
+                self._remove(id)
+        except InvalidEventError as again:
+            raise self._unreliable(again) from again
+        return CHANGED
+
+    def oldest_date(self) -> int | None:
+        """Of the elements that can grow old."""
+        return None
+
     def _keep_data(self, id: str, data: bytes | None) -> None:
         self._data.pop(id, None)  # so that the order does not tell when data was last swept up
         if data is None:
@@ -186,7 +209,7 @@ class KeyState:
     def take_change(self, offset: int, *, net: bool = False) -> Change | None:
         """All that subscribers have not been told yet."""
         members, revised, self._revised = self.solver.members, self._revised, None
-        staying, remove = self.published, []
+        staying, remove, expired, self._expired = self.published, [], self._expired, ()
         add = list(filterfalse(set(staying).__contains__, members))
         if len(members) < len(staying) + len(add):
             remove = list(filterfalse(members.__contains__, staying))
@@ -202,12 +225,21 @@ class KeyState:
         self.seq += 1
         self.published = staying + add
         value = self.solver.selection.value
+        expired = [id for id in remove if id in expired] if expired else []
         return Change(
-            key=self.key, seq=self.seq, offset=offset, add=add, remove=remove, value=value, data=data, net=net
+            key=self.key,
+            seq=self.seq,
+            offset=offset,
+            add=add,
+            remove=remove,
+            value=value,
+            data=data,
+            net=net,
+            expired=expired,
         )
 
     def withhold(self, offset: int) -> None:
-        self.withheld, self._revised = offset, None
+        self.withheld, self._revised, self._expired = offset, None, ()
 
     def last_change(self, offset: int) -> Change:
         return Change(
@@ -240,8 +272,11 @@ class KeyState:
         try:
             self.solver.load(solver, empty)
         except InvalidEventError as error:
-            raise ConsistencyError(
-                f"for key {quoted(self.key)}, {error.detail} on elements that it has accepted before; "
-                "mend it, so that the same elements always give the same value"
-            ) from error
+            raise self._unreliable(error) from error
         self.published = list(self.solver.members) if published is None else published
+
+    def _unreliable(self, error: InvalidEventError) -> ConsistencyError:
+        return ConsistencyError(
+            f"for key {quoted(self.key)}, {error.detail} on elements that it has accepted before; "
+            "mend it, so that the same elements always give the same value"
+        )

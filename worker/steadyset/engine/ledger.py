@@ -23,6 +23,7 @@ class Batch:
     """For a closed key, the offset at which it was closed."""
     checkpoints: dict[bytes, bytes | None] = field(default_factory=dict)
     dead_letters: list[DeadLetter] = field(default_factory=list)
+    late: int = 0
 
 
 class Ledger:
@@ -80,7 +81,8 @@ class Ledger:
         for key, change in {change.key: change for change in partition.changes}.items():
             closed = change.closed
             batch.summaries[key] = change.offset if closed else store.live[key].snapshot(change.offset, change.value)
-        partition.changes, partition.dead_letters, partition.load = [], [], 0
+        batch.late = partition.late
+        partition.changes, partition.dead_letters, partition.load, partition.late = [], [], 0, 0
 
         store.write_urgent(batch.checkpoints)
         budget = store.write_owed(batch.checkpoints, budget)

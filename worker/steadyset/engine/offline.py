@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from steadyset.engine.partition import Partition
-from steadyset.engine.recipe import Recipe
 from steadyset.events.batch import EventBatch
 from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
 
 
 def changes_of(
-    recipe: Recipe, batches: Iterable[EventBatch], reject: Callable[[DeadLetter], object]
+    partition: Partition, batches: Iterable[EventBatch], reject: Callable[[DeadLetter], object]
 ) -> Iterator[Change]:
-    partition = Partition(recipe)
     for batch in batches:
         partition.apply(batch)
         yield from partition.changes

@@ -9,18 +9,19 @@ from itertools import groupby
 from operator import attrgetter
 from time import monotonic
 
-from steadyset.engine.expiry import Expiry
+from steadyset.engine.ageing import state_of
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.slices import Slicer
 from steadyset.engine.store import KeyStore
+from steadyset.engine.timeline import Timeline
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, REFUSED, REMOVE, UNPIN, EventBatch
+from steadyset.events.batch import ADD, CLOSE, KEYLESS_OPS, LATE, REFUSED, REMOVE, UNPIN, WITHDRAW, EventBatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Restored
 from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
-from steadyset.solvers.protocol import CHANGED, QUIET, Effect
+from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect
 
 _SHORTEST_SKIM, _LONGEST_SKIM = 8, 256
 _OVERTIME_SECONDS = 1.0
@@ -41,6 +42,8 @@ class Partition:
         """The offset of the next record."""
         self.changes: list[Change] = []
         self.dead_letters: list[DeadLetter] = []
+        self.late = 0
+        """Elements that were too old when they arrived."""
         self.load = 0
         """About how many bytes it takes to write those results, with their summaries and checkpoints."""
         self.net = bool(restored and restored.marker.withholding)
@@ -49,23 +52,18 @@ class Partition:
         if restored and restored.marker.backfill:
             self.until = restored.marker.processed if restored.marker.until is None else restored.marker.until
         self._unreleased: list[bytes] | None = None
-        self._closing = False
-        """Whether the last record may have more idle keys to close."""
+        self._sweeping = False
+        """Whether the last record may have more to do to other keys."""
         self.out_of_order = False
         """Whether some keys are ahead of others, so that nothing may be committed."""
         self._work: Iterator[None] | None = None
         self._max_load = math.inf
         self._slicer = Slicer(self.store, recipe.longest_slice)
-        self._seen: dict[int, int] = {}
-        """With a key-ttl: when the key of each of the slice's events counts as seen."""
+        self._applied = 0
+        """How many of the batch's events."""
         self._recipe = recipe
         self._replay_until = restored.marker.processed if restored else 0
-        self._expiry = None
-        if recipe.key_ttl is not None:
-            self._expiry = Expiry(recipe.key_ttl, restored.marker.clock if restored else [])
-            for key, stored in restored.keys.items() if restored else ():
-                if stored.state is not None:
-                    self._expiry.touch(key, stored.seen)
+        self._timeline = Timeline(recipe, restored) if recipe.timed else None
 
     @property
     def processed(self) -> int:
@@ -74,12 +72,12 @@ class Partition:
     @property
     def finished(self) -> int:
         """All that the records below this offset set off has been done."""
-        return self.position - self._closing
+        return self.position - self._sweeping
 
     @property
     def group_offset(self) -> int:
-        """It stays before a record that may have keys left to close, so that the group's lag shows the work."""
-        return self.processed - (self._expiry is not None and self.finished < self.processed)
+        """It stays before a record that may have keys left to visit, so that the group's lag shows the work."""
+        return self.processed - (self.finished < self.processed)
 
     @property
     def unfinished(self) -> bool:
@@ -88,9 +86,7 @@ class Partition:
 
     def clock(self) -> list[int]:
         """As it stood at `finished`."""
-        if self._expiry is None:
-            return []
-        return self._expiry.clock_before_the_last_tick() if self._closing else self._expiry.clock()
+        return self._timeline.clock.state(self._applied - self._sweeping) if self._timeline else []
 
     def skip_to(self, offset: int) -> None:
         """There is no record to apply below this offset."""
@@ -98,7 +94,9 @@ class Partition:
 
     def apply(self, batch: EventBatch, max_load: float = math.inf, deadline: float = math.inf) -> None:
         assert not self.unfinished
-        self._work = self._steps(batch)
+        if self._timeline:
+            batch = self._timeline.begin(batch, self.clock())
+        self._work, self._applied = self._steps(batch), 0
         self.go_on(max_load, deadline)
 
     def go_on(self, max_load: float = math.inf, deadline: float = math.inf) -> None:
@@ -114,25 +112,50 @@ class Partition:
         self._work = None
 
     def _steps(self, batch: EventBatch) -> Iterator[None]:
-        """Takes the batch slice by slice, and closes idle keys in between. It yields wherever it can pause."""
+        """Takes the batch slice by slice, and yields wherever it can pause.
+
+        An event that reaches beyond its own key is a slice by itself, and a sweep of the other keys follows it.
+        """
         start, last = 0, bisect_left(batch.offsets, self.until)
+        reaching = (WITHDRAW, UNPIN) if self._recipe.window else (WITHDRAW,)  # a pin may be about to grow too old
+        stops = [at for at, op in enumerate(batch.ops) if op in reaching] if batch.ops.count(ADD) < len(batch) else []
+        stops.append(len(batch))
         while start < last:
             if start:
                 yield
-            began, idle = monotonic(), False
-            end = self._slicer.end(batch, start, last, self._max_load - self.load)
-            if self._expiry:
-                seen, idle = self._expiry.advance(batch, start, end)
-                self._seen, end = dict(enumerate(seen, start)), start + len(seen)
+            began, calm = monotonic(), min(stops[bisect_left(stops, start)], last)
+            if self._timeline:
+                calm = self._timeline.calm_until(start, calm)
+            end = self._slicer.end(batch, start, calm, self._max_load - self.load) if calm > start else start + 1
             yield from self._apply_slice(batch, start, end)
             self._slicer.took(end - start, monotonic() - began)
-            self.position, self._closing, start = batch.offsets[end - 1] + 1, idle, end
-            for key in self._expiry.idle_keys() if self._expiry and idle else ():
-                self._close(key, self.position - 1)
-                yield
-            self._closing = False
+            self.position, self._applied, self._sweeping = batch.offsets[end - 1] + 1, end, calm == start
+            if self._sweeping:
+                yield from self._sweep(batch, start)
+            self._sweeping, start = False, end
         if last < len(batch):
             self.skip_to(self.until)
+
+    def _sweep(self, batch: EventBatch, at: int) -> Iterator[None]:
+        """A key whose checkpoint is from this event or later has been visited before a restart."""
+        offset, store, timeline = batch.offsets[at], self.store, self._timeline
+        for key in store.may_hold(batch.ids[at]) if batch.ops[at] == WITHDRAW else ():
+            if store.applied(key) < offset and (state := store.find(key)):
+                if effect := state.apply(batch, at):
+                    self._hasten(state)
+                    self._note(state, effect, offset)
+                yield
+        if timeline is None:
+            return
+        for key in timeline.idle_keys(at):
+            self._close(key, offset)
+            yield
+        for key in timeline.ageing_keys(at):
+            if state := store.find(key):
+                if effect := timeline.expire(state, at):
+                    self._note(state, effect, offset)
+                timeline.follow(state)
+                yield
 
     def _apply_slice(self, batch: EventBatch, start: int, end: int) -> Iterator[None]:
         """Key by key, which keeps a key's state at hand. Keys are independent, so only the results need sorting."""
@@ -168,11 +191,10 @@ class Partition:
                 some, run = run[:_LONGEST_SKIM], run[_LONGEST_SKIM:]
                 for at, effect in state.skim(batch, some):
                     if effect:
-                        self._note(state, effect, batch, at)
+                        self._note_own(state, effect, batch, at)
                     else:
                         yield at
-                if self._expiry:
-                    self._note(state, QUIET, batch, some[-1])
+                self._note_own(state, NOTHING, batch, some[-1])
             yield from run
 
     def _apply_event(self, key: bytes, batch: EventBatch, at: int) -> None:
@@ -180,22 +202,25 @@ class Partition:
         if op == REFUSED:
             self._refuse(batch, at, batch.contents[at])
             return
+        if op == LATE or op in KEYLESS_OPS:
+            self.late += op == LATE and batch.offsets[at] >= self._replay_until
+            return
         if op == CLOSE:
             self._close(key, batch.offsets[at])
             return
+        apply = self._timeline.apply if self._timeline else KeyState.apply
         if state := store.live.get(key) or store.find(key):
-            effect = state.apply(batch, at)
+            effect = apply(state, batch, at)
         elif op in (REMOVE, UNPIN):
             return
         else:
-            state = KeyState(self._recipe, key)
-            if not (effect := state.apply(batch, at)):
+            state = state_of(self._recipe, key)
+            if not (effect := apply(state, batch, at)):
                 return
             store.open(state)
         if effect == CHANGED and op == REMOVE:
             self._hasten(state)  # what must be forgotten does not wait for the periodic checkpoint
-        if effect or self._expiry:
-            self._note(state, effect, batch, at)
+        self._note_own(state, effect, batch, at)
 
     def release(self, budget: int) -> None:
         """Ends a net backfill for about so many bytes of keys: one change for each whose summary it has changed."""
@@ -212,14 +237,19 @@ class Partition:
                 self._hasten(state)
         self.net = bool(self._unreleased)
 
-    def _note(self, state: KeyState, effect: Effect, batch: EventBatch, at: int) -> None:
-        state.offset = offset = batch.offsets[at]
-        if batch.sizes:
-            self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
-            self.store.growth[state.key] += batch.sizes[at]
-        if self._expiry:
-            state.seen = self._seen[at]
-            self._expiry.touch(state.key, state.seen)
+    def _note_own(self, state: KeyState, effect: Effect, batch: EventBatch, at: int) -> None:
+        if self._timeline and self._timeline.touch(state, at):
+            effect |= QUIET
+        if effect:
+            if batch.sizes:
+                self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
+                self.store.growth[state.key] += batch.sizes[at]
+            self._note(state, effect, batch.offsets[at])
+
+    def _note(self, state: KeyState, effect: Effect, offset: int) -> None:
+        state.offset = offset
+        if self._timeline:
+            self._timeline.follow(state)
         if effect == CHANGED:
             if self.net:
                 state.withhold(offset)
@@ -241,8 +271,8 @@ class Partition:
                 self.changes.append(state.last_change(offset))
             self.store.close(key, offset)
             self.load += 3 * (len(key) + RECORD_COST) + sum(map(len, state.published))
-            if self._expiry:
-                self._expiry.forget(key)
+            if self._timeline:
+                self._timeline.forget(key)
 
     def _refuse(self, batch: EventBatch, at: int, error: InvalidEventError) -> None:
         if batch.offsets[at] >= self._replay_until:

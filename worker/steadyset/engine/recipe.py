@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from steadyset.engine.window import Window
 from steadyset.events.reader import Demands
-from steadyset.limits import member_allowance
 from steadyset.objectives.catalogue import ChosenObjective
 from steadyset.solvers.catalogue import ChosenSolver
 
@@ -18,14 +18,17 @@ class Recipe:
         self.key_ttl = key_ttl
         self.settings: dict[str, Any] = solver.parameters | objective.parameters | {"key-ttl": key_ttl}
         """The fingerprint: every setting that shapes state."""
+        self.window = Window(solver.max_age) if solver.max_age else None
+        self.timed = bool(key_ttl or self.window)
         k = solver.parameters["k"]
         self.demands = Demands(
             objective.needs,
             objective.parts,
             function.features,
             function.check_profile,
-            member_allowance(k),
-            timestamps=key_ttl is not None,
+            k,
+            namings=4 if self.window else 3,
+            times="required" if self.window else "timestamps" if key_ttl else None,
         )
         slow = function.fallible or k > _LARGEST_QUICK_K
         self.longest_slice = 1 if slow else 65_000 if function.cheap_in_bulk else 256

@@ -4,9 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection
 from itertools import repeat
 
+import msgspec
+
+from steadyset.engine.ageing import state_of
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.records.checkpoints import Restored, StoredKey, digest_of, write_key
+from steadyset.settings.summary import SAMPLE
 
 Records = dict[bytes, bytes | None]
 
@@ -46,9 +50,17 @@ class KeyStore:
     def open_keys(self) -> list[bytes]:
         return sorted([*self.live, *self._cold])
 
+    def may_hold(self, id: str) -> list[bytes]:
+        """Keys, by name. It decodes none, unless each has a sample, which knows its elements only by their hashes."""
+        if self._recipe.settings.get("reference") == SAMPLE:
+            return self.open_keys()
+        packed = msgspec.msgpack.encode(id)
+        cold = [key for key, entry in self._cold.items() if packed in (entry.state or b"")]
+        return sorted(cold + [key for key, state in self.live.items() if state.solver.knows(id)])
+
     def find(self, key: bytes) -> KeyState | None:
         if entry := self._cold.get(key):
-            self.live[key] = state = KeyState(self._recipe, key, entry.state)
+            self.live[key] = state = state_of(self._recipe, key, entry.state)
             state.offset, state.seen = entry.offset, entry.seen
             del self._cold[key]
         return self.live.get(key)
@@ -96,7 +108,7 @@ class KeyStore:
     def _write(self, records: Records, key: bytes) -> int:
         stored = None
         if state := self.live.get(key):
-            stored = StoredKey(state.offset, state.seen, state.dump())
+            stored = StoredKey(state.offset, state.seen, state.dump(), state.oldest_date())
         elif key in self._stubs:
             stored = StoredKey(self._stubs[key], 0, None)
         before = self._sizes.pop(key, 0)

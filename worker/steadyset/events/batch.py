@@ -6,6 +6,7 @@ from typing import Any, Final
 import msgspec
 
 from steadyset.errors import InvalidEventError
+from steadyset.events.times import STAMP
 from steadyset.objectives.element import Elements
 from steadyset.records.dead_letters import DeadLetter, Record
 
@@ -16,8 +17,14 @@ UNPIN: Final = "unpin"
 REMOVE: Final = "remove"
 PROFILE: Final = "profile"
 CLOSE: Final = "close"
+TICK: Final = "tick"
+WITHDRAW: Final = "withdraw"
 REFUSED: Final = "refused"
+LATE: Final = "late"
+"""An element that was too old when it arrived. Only the engine can tell."""
 ELEMENT_OPS = (ADD, PIN)
+KEYLESS_OPS = (TICK, WITHDRAW)
+"""They are for a whole partition."""
 
 Row = dict[Any, Any] | InvalidEventError | None
 """A decoded record or a file's row, or why there is none. None closes the key."""
@@ -36,9 +43,10 @@ class EventBatch(msgspec.Struct, gc=False):
     """In msgpack."""
     has_data: bool = False
     sizes: Sequence[int] = ()
-    """In bytes. Like the next two, it is empty for rows."""
-    timestamps: Sequence[int] = ()
+    """In bytes. Like the records, it is empty for rows."""
     records: Sequence[Record] = ()
+    times: list[int | None] = []
+    """In milliseconds since 1970, or None for an event that does not move the clock. Empty unless time matters."""
 
     def __len__(self) -> int:
         return len(self.ops)
@@ -49,10 +57,11 @@ class EventBatch(msgspec.Struct, gc=False):
     def standard_row(self, at: int) -> dict[str, Any] | None:
         """The event under the standard field names. Its features must come from `standard_rows`."""
         op, content = self.ops[at], self.contents[at]
+        stamp = {STAMP: self.times[at]} if self.times and self.times[at] is not None else {}
         if op == CLOSE:
             return None
         row = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {"id": self.ids[at]}
-        return row if op == ADD else {"op": op, **row}
+        return row | stamp if op == ADD else {"op": op, **({} if op == TICK else row), **stamp}
 
 
 def standard_rows(elements: Elements) -> list[dict[str, Any]]:

@@ -136,10 +136,11 @@ def _weights(given: Any) -> dict[str, float]:
     return dict(zip(names(list(given), "an item"), amounts(list(given.values()), "an item's weight"), strict=True))
 
 
-def data(column: Sequence[Any] | None, ids: list[str], allowance: int) -> list[bytes | None] | None:
+def data(column: Sequence[Any] | None, ids: list[str], k: int, namings: int) -> list[bytes | None] | None:
     """As a key stores it. With its id it must fit its share of a summary record, in either format."""
+    allowance = limits.member_allowance(k, namings)
     if max(map(len, ids)) * _LONGEST_ESCAPE > limits.MAX_ID_BYTES:
-        allowance -= 3 * max(max(map(len, map(_as_json, ids))) - 2 - limits.MAX_ID_BYTES, 0)
+        allowance -= namings * max(max(map(len, map(_as_json, ids))) - 2 - limits.MAX_ID_BYTES, 0)
     if allowance < 0:
         raise InvalidEventError("too-large", "escaped in JSON, the id is too long for a summary of this k")
     return _where_given(column, lambda given: _packed(given, allowance)) if column else None

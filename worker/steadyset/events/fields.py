@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pattern, matching
+from steadyset.events.times import STAMP
 from steadyset.settings.model import FieldSettings
 from steadyset.terminal import quoted
 
-PARTS = ("key", "id", "vector", "items", "score", "data", "group")
+PARTS = ("key", "id", "vector", "items", "score", "data", "group", "time")
 
-_JOINABLE = ("vector", "items", "data")
-_STANDARD = frozenset(("op", *PARTS[1:]))
+_JOINABLE = ("vector", "items", "data", "time")
+_STANDARD = frozenset(("op", *PARTS[1:-1], STAMP))
 _NESTED_PATTERN = re.compile(r"(.*[^.])\.([^.]+(?:\.\.[^.]+)?)")
 _MOST_LISTED = 30
 
@@ -20,11 +21,14 @@ _MOST_LISTED = 30
 @dataclass(frozen=True)
 class Fields:
     named: dict[str, str] = field(default_factory=dict)
-    """The path of each part that is not under its own name."""
+    """The path of each part that is not under its own name. The time's is there whenever it is given."""
+    time_format: str | None = None
 
     @classmethod
     def of(cls, settings: FieldSettings) -> "Fields":
-        return cls({part: path for part in PARTS if (path := getattr(settings, f"{part}_field")) != part})
+        paths = {part: getattr(settings, f"{part}_field") for part in PARTS}
+        named = {part: path for part, path in paths.items() if (bool(path) if part == "time" else path != part)}
+        return cls(named, settings.time_format)
 
     def path(self, part: str) -> str:
         return self.named.get(part, part)
@@ -80,7 +84,7 @@ class Fields:
         return either(found, inner.chosen(partial(matching, nested[2])) if nested and inner else None)
 
     def _matching(self, pattern: str, names: list[str]) -> list[str]:
-        others = {"op", "id", "score", "data", "group", folded(self.path("key")), folded(self.path("id"))}
+        others = {"op", "id", "score", "data", "group", STAMP, *map(folded, map(self.path, ("key", "id", "time")))}
         return [name for name in matching(pattern, names) if folded(name) not in others]
 
     def _numbered(self, names: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from steadyset.events.batch import ADD, PROFILE, Op
 from steadyset.events.fields import Fields, listed
 from steadyset.events.paths import Rows, folded, is_pattern, matching
+from steadyset.events.times import STAMP
 from steadyset.settings.model import Settings
 from steadyset.terminal import quoted
 
@@ -23,7 +24,13 @@ class Hints:
         used = {"score": settings.score_weight, "group": settings.max_per_group}
         self._expected += [part for part in used if used[part] and part not in self._expected]
         self._first = True
+        self._given: set[str] = set()
         self._keys: dict[str, bytes] | None = {}
+
+    def once(self, topic: str, warning: str) -> None:
+        if topic not in self._given:
+            self._given.add(topic)
+            self.warn(warning)
 
     def consider(self, rows: Rows, op: Op) -> None:
         """It looks at the first elements only."""
@@ -83,4 +90,6 @@ def _count_up(names: list[str]) -> bool:
 
 def _is_standard(rows: Rows, fields: Fields, part: str) -> bool:
     """Whether the rows are as `publish` writes them, with the part under its own name."""
+    if part == "time":
+        return bool(rows.at(STAMP))
     return bool(rows.at(part)) and any(value is not None for value in fields.column(rows, part) or ())

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 from typing import Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
@@ -13,11 +12,14 @@ from steadyset.events.batch import (
     ADD,
     CLOSE,
     ELEMENT_OPS,
+    KEYLESS_OPS,
     PIN,
     PROFILE,
     REFUSED,
     REMOVE,
+    TICK,
     UNPIN,
+    WITHDRAW,
     EventBatch,
     Op,
     Row,
@@ -30,14 +32,14 @@ from steadyset.events.hints import Hints
 from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
 from steadyset.events.paths import Column, Rows
-from steadyset.limits import member_allowance
+from steadyset.events.timing import TimeReader, Times
 from steadyset.objectives.element import Elements, Vectors
 from steadyset.records.dead_letters import Record, size_of
 from steadyset.terminal import quoted
 
 _MOST_AT_ONCE = 512
 _SPLIT = 8
-_OPS = {"": ADD} | {op: op for op in (ADD, REMOVE, PROFILE, PIN, UNPIN, CLOSE)}
+_OPS = {"": ADD} | {op: op for op in (ADD, REMOVE, PROFILE, PIN, UNPIN, CLOSE, TICK, WITHDRAW)}
 _Item = TypeVar("_Item")
 
 
@@ -50,8 +52,10 @@ class Demands:
     """Any other part is neither read nor checked."""
     features: Callable[[Elements], list[Any]] = standard_rows
     check_profile: Callable[[Vectors], object] = len
-    allowance: int = member_allowance(1)
-    timestamps: bool = False
+    k: int = 1
+    namings: int = 3
+    """How often one change may name an id."""
+    times: Times | None = None
     unchecked: Collection[str] = ()
     """A bad score or group is handed on as it is if it is named here, for whoever uses it to refuse."""
 
@@ -68,6 +72,7 @@ class EventReader:
         self._fields = fields or Fields()
         self._notation = notation or Notation()
         self._hints = hints
+        self._times = demands.times and TimeReader(demands.times, self._fields, self._notation.numbers, hints)
 
     def read_records(self, records: Sequence[Record]) -> EventBatch:
         kind: Any = type(records[0])  # its methods are called three times as fast unbound
@@ -77,21 +82,24 @@ class EventReader:
             offsets = list(map(kind.offset, records))
         sizes: list[int] = []
         batch = _blank(keys, offsets, len(records))
+        batch.records = records
+        if self._times:
+            batch.times = [timestamp for _, timestamp in map(kind.timestamp, records)]
         for start in range(0, len(records), _MOST_AT_ONCE):  # few enough to stay in the processor's cache
             some = records[start : start + _MOST_AT_ONCE]
             keys += map(kind.key, some)
             sizes += map(len, some)
             self._read(batch, range(start, start + len(some)), rows_of(list(map(kind.value, some))))
-        batch.records, batch.sizes = records, sizes
+        batch.sizes = sizes
         if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
             batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, records, strict=True)]
-        if self._demands.timestamps:
-            batch.timestamps = list(map(itemgetter(1), map(kind.timestamp, records)))
         return batch
 
     def read_rows(self, rows: Sequence[Row], keys: Sequence[bytes] = (), offsets: Sequence[int] = ()) -> EventBatch:
         """Without keys, they are all for one summary. Without offsets, they count from 0."""
         batch = _blank(keys, offsets or range(len(rows)), len(rows))
+        if self._times:
+            batch.times = [None] * len(rows)
         for start in range(0, len(rows), _MOST_AT_ONCE):
             some = rows[start : start + _MOST_AT_ONCE]
             self._read(batch, range(start, start + len(some)), some)
@@ -106,6 +114,8 @@ class EventReader:
             self._notation.separator = separator  # later rows must not settle how earlier ones are read again
             if len(places) == 1:
                 batch.ops[places[0]], batch.contents[places[0]] = REFUSED, refusal(error)
+                if self._times:
+                    batch.times[places[0]] = None
                 return
             size = -(-len(places) // _SPLIT)
             groups = [range(start, min(start + size, len(places))) for start in range(0, len(places), size)]
@@ -116,28 +126,28 @@ class EventReader:
         """Returns the rows of each kind instead, if they are not all of one."""
         if len(kinds := set(map(type, rows))) > 1:
             return _grouped(list(map(type, rows)))
-        if batch.keys:
-            checks.keys(_picked(batch.keys, places))
-        if dict not in kinds:
-            if rows[0] is not None:
-                raise rows[0]
-            _put(batch.ops, places, [CLOSE] * len(rows))
-            return []
-        found = Rows(rows)
-        ops = ops_of(found)
-        if ops.count(ops[0]) < len(ops):
+        found = Rows(rows if dict in kinds else [{}] * len(rows))
+        ops = ops_of(found) if dict in kinds else [CLOSE] * len(rows)
+        if ops.count(op := ops[0]) < len(ops):
             return _grouped(ops)
+        if batch.keys and op not in KEYLESS_OPS:
+            checks.keys(_picked(batch.keys, places))
+        if isinstance(rows[0], InvalidEventError):
+            raise rows[0]
+        if op not in _OPS:
+            raise InvalidEventError("unknown-op", f"op is {op}, not one of {', '.join(filter(None, _OPS))}")
         if self._hints:
-            self._hints.consider(found, ops[0])
-        if ops[0] in ELEMENT_OPS:
+            self._hints.consider(found, op)
+        times = self._times and self._times.read(found, op, _picked(batch.times, places) if batch.records else None)
+        if op in ELEMENT_OPS:
             self._read_elements(batch, places, found)
-        elif ops[0] in (REMOVE, UNPIN):
+        elif op in (REMOVE, UNPIN, WITHDRAW):
             _put(batch.ids, places, self._ids(found))
-        elif ops[0] == PROFILE:
+        elif op == PROFILE:
             _put(batch.contents, places, self._profiles(found))
-        elif ops[0] != CLOSE:
-            raise InvalidEventError("unknown-op", f"op is {ops[0]}, not add, remove, profile, pin, unpin or close")
         _put(batch.ops, places, ops)
+        if times:
+            _put(batch.times, places, times)
         return []
 
     def _read_elements(self, batch: EventBatch, places: Sequence[int], rows: Rows) -> None:
@@ -156,7 +166,7 @@ class EventReader:
             notation.data(data) if data else nothing,
             self._leniently("group", checks.groups, groups) if groups else nothing,
         )
-        packed = checks.data(elements.data if data else None, ids, demands.allowance)
+        packed = checks.data(elements.data if data else None, ids, demands.k, demands.namings)
         if (demands.needs == "vector" and elements.vectors is None) or (
             demands.needs == "items" and None in elements.items
         ):

@@ -44,7 +44,8 @@ class Wanted:
     @property
     def required(self) -> list[str]:
         named = [part for part in self.fields.named if part != "key" or self.default_key == DEFAULT_KEY]
-        return [part for part in PARTS if part in named or part == self.demands.needs]
+        needed = (self.demands.needs, "time" if self.demands.times == "required" else None)
+        return [part for part in PARTS if part in named or part in needed]
 
     def missing(self, rows: Rows) -> str | None:
         """A part that the rows must have, and lack."""

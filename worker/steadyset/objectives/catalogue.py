@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.objectives.compiled import Table
+from steadyset.objectives.dated import Dated
 from steadyset.objectives.grouped import Grouped
 from steadyset.objectives.protocol import Objective
 from steadyset.objectives.space import Space
@@ -61,6 +62,8 @@ def choose_objective(settings: SummarySettings, reference: Reference | None = No
     if settings.max_per_group:
         parameters["max-per-group"] = settings.max_per_group
         objective = Grouped(objective, settings.max_per_group)
+    if settings.max_age:
+        objective = Dated(objective)
     if settings.objective != "coverage" or settings.score_weight:
         parameters["dimensions"] = space.dimensions
     return ChosenObjective(objective, settings.needs, settings.parts, parameters)

@@ -1,6 +1,5 @@
 """Where k-medoid and facility location get their reference set: given beforehand, or sampled from each key."""
 
-import hashlib
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -12,10 +11,9 @@ from steadyset.objectives.compiled import Table
 from steadyset.objectives.element import Elements
 from steadyset.objectives.nearest import PRODUCT, Targets
 from steadyset.objectives.protocol import Objective, Selection
+from steadyset.objectives.sampling import SAMPLE_SIZE, sample_hash
 from steadyset.objectives.space import Space
 from steadyset.terminal import quoted
-
-SAMPLE_SIZE = 256
 
 Measure = Callable[[Table], Targets]
 
@@ -98,6 +96,6 @@ class SampledReference(_OverVectors):
         self._hashes, self._points = state
 
     def _find(self, id: str) -> tuple[int, int, bool]:
-        hashed = int.from_bytes(hashlib.blake2b(id.encode(), digest_size=8).digest())
+        hashed = sample_hash(id)
         place = bisect_left(self._hashes, hashed)
         return hashed, place, self._hashes[place : place + 1] == [hashed]

@@ -59,12 +59,12 @@ class Marker(msgspec.Struct, frozen=True):
     resume: int
     """Every key's checkpoint covers the input below this offset."""
     processed: int
-    """Everything that the input below this offset caused has been published, but for idle keys still to be closed.
+    """Everything that the input below this offset caused has been published, but for an unfinished sweep.
 
-    A replay from `resume` closes those, as it closes every key that it finds idle.
+    A replay from `resume` finishes it, as the keys that are left have checkpoints from before its event.
     """
     clock: list[int] = []
-    """The expiry clock, as it stood at `resume`."""
+    """The clock, as it stood at `resume`."""
     keys: int = 0
     """How many keys have a checkpoint, so that a lost one is noticed."""
     checkpointed_at: float = 0.0
@@ -80,13 +80,15 @@ class Marker(msgspec.Struct, frozen=True):
         return self.until is not None and self.backfill is not None and self.backfill.net
 
 
-class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False):
+class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     offset: int
     """Of the last event that changed the key's state."""
     seen: int
     """The timestamp from which its expiry counts."""
     state: bytes | None
     """None for a closed key, whose stub stays until no replay can reach back to its events."""
+    oldest: int | None = None
+    """With `max-age`, the date of its oldest element, so that a restore need not decode the state to know."""
 
 
 @dataclass(frozen=True)

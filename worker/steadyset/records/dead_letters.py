@@ -12,6 +12,7 @@ REASON, DETAIL, TOPIC, PARTITION, OFFSET, TRUNCATED = (
 REASONS = (
     "bad-number",
     "bad-pin",
+    "bad-time",
     "malformed",
     "missing-field",
     "no-key",

@@ -30,6 +30,8 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     closed: bool = False
     net: bool = False
     """It stands for many events of a backfill, so the limit on additions does not apply."""
+    expired: list[str] = []
+    """Those of `remove` that left by age."""
 
 
 class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
@@ -57,6 +59,8 @@ def change_fields(change: Change) -> dict[str, Any]:
     }
     if change.data:
         fields["data"] = change.data
+    if change.expired:
+        fields["expired"] = change.expired
     if change.closed:
         fields["closed"] = True
     if change.net:

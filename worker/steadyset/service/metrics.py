@@ -22,6 +22,7 @@ class Metrics:
 
         self.events = counter("events", "Input records read, replayed ones too.").labels(pipeline)
         self.changes = counter("changes", "Changes committed.").labels(pipeline)
+        self.late = counter("late_events", "Elements ignored as older than max-age on arrival.").labels(pipeline)
         dead_letters = counter("dead_letters", "Dead letters committed.", "reason")
         self.dead_letters = {reason: dead_letters.labels(pipeline, reason) for reason in REASONS}
         self.checkpoint_bytes = counter("checkpoint_bytes", "Bytes of checkpoints committed.").labels(pipeline)

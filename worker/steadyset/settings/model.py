@@ -1,11 +1,14 @@
 """All settings: a summary's, and those of the pipeline around it."""
 
+import re
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from steadyset.settings.durations import Duration
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.summary import SummarySettings
 
@@ -72,11 +75,14 @@ class PipelineSettings(BaseModel):
 class WorkerSettings(BaseModel):
     """How a worker runs."""
 
-    key_ttl: float | None = Field(
+    key_ttl: Duration | None = Field(
         default=None,
-        gt=0,
-        le=1e12,
-        description="Close a key after this many seconds without a valid event, measured by record timestamps.",
+        description="Close a key after this long without a valid event, by the events' times: seconds, or like 7d.",
+    )
+    tick: Duration | None = Field(
+        default=None,
+        description="Write a tick into each input partition that has been idle for this long, such as 10s, so that "
+        "max-age and key-ttl also work on a quiet topic. It needs the right to write to the input.",
     )
     commit_interval: float = Field(
         default=0.1,
@@ -137,6 +143,27 @@ class FieldSettings(BaseModel):
     data_field: str = Field(
         default="data", description="The field with data to hand on to subscribers. a,b makes a map of two fields."
     )
+    time_field: str | None = Field(
+        default=None,
+        description="The field with the event's time, for max-age and key-ttl. The default is the record's timestamp, "
+        "and in a file the column time.",
+    )
+    time_format: str | None = Field(
+        default=None,
+        description="How times are written that are not ISO 8601 or epoch numbers, in strptime's codes, such as "
+        "%m/%d/%Y %H:%M:%S.",
+    )
+
+    @field_validator("time_format")
+    @classmethod
+    def _gives_a_date(cls, format: str | None) -> str | None:
+        day = datetime(2001, 2, 3, tzinfo=UTC)
+        try:
+            if format is None or datetime.strptime(day.strftime(format), format).date() == day.date():
+                return format
+        except (ValueError, re.error):
+            pass
+        raise ValueError("should give the year, the month and the day in strptime's codes, like %m/%d/%Y %H:%M:%S")
 
 
 class FileSettings(BaseModel):

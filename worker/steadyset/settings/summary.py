@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from steadyset.limits import MAX_DIMENSIONS, MAX_K, MAX_MAGNITUDE
+from steadyset.settings.durations import Duration
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.problems import dashed, suggestion
 from steadyset.terminal import quoted
@@ -111,6 +112,11 @@ class SummarySettings(BaseModel):
         le=MAX_K,
         description="The maximum number of members that share a group. Elements without a group have no limit.",
     )
+    max_age: Duration | None = Field(
+        default=None,
+        description="An element leaves when it is this old: seconds, or like 90s, 15m, 36h or 7d. Without it, a "
+        "summary covers all that its key has seen.",
+    )
     anchor: Literal["first", "none"] = Field(
         default="first",
         description="For k-medoid: whether the first reference point counts as a member, as in the paper. "
@@ -147,7 +153,7 @@ class SummarySettings(BaseModel):
         """The parts of an event that have an effect. A profile scores the elements by their vectors."""
         used = ("vector", "items", "score") if self.needs is None else (self.needs,)
         scored, grouped = ("score", "vector") if self.score_weight else (), ("group",) if self.max_per_group else ()
-        return frozenset(("key", "id", "data", *used, *scored, *grouped))
+        return frozenset(("key", "id", "data", *used, *scored, *grouped, *(("time",) if self.max_age else ())))
 
     @property
     def uses_reference(self) -> bool:

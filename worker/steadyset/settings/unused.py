@@ -37,6 +37,9 @@ def unused_fields(settings: Settings) -> Iterator[str]:
                 yield "group-field has no effect without a quota; give --max-per-group"
             else:
                 yield f"{part}-field has no effect, as {settings.objective} uses no {part}; leave it out"
+    for name in ("time_field", "time_format", "tick") if not (settings.max_age or settings.key_ttl) else ():
+        if getattr(settings, name):
+            yield f"{dashed(name)} has no effect, as nothing expires; give --max-age or --key-ttl"
     if settings.items_separator and "items" not in settings.parts:
         yield f"items-separator has no effect, as {settings.objective} uses no items; leave it out"
 
@@ -47,6 +50,8 @@ def unused_on_records(settings: Settings) -> Iterator[str]:
             "key-field has no effect on records: a worker makes one summary for each Kafka record key. "
             f"To have one for each {settings.key_field}, write the records with that as their key, as `publish` does"
         )
+    if settings.time_format and not settings.time_field:
+        yield "time-format has no effect on the records' own timestamps; give --time-field"
     for name in ("encoding", "delimiter", "header") if settings.reference_file is None else ():
         if getattr(settings, name) != FileSettings.model_fields[name].default:
             yield f"{name} has no effect on records, only on files; leave it out"

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from steadyset.errors import SettingsError
+from steadyset.limits import MAX_K_IN_A_WINDOW
 from steadyset.objectives.protocol import Selection
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.chasing_local_opt import extra_swaps
@@ -19,7 +20,7 @@ from steadyset.solvers.swapping import Swapping
 STEADY_MIN_GAIN = 0.25
 PATIENCE = 0.05
 TAKE_RULES = ("steady", "patient")
-"""The algorithms that take pins, quotas and `anchor`."""
+"""The algorithms that take pins, quotas, `anchor` and `max-age`."""
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,18 @@ class ChosenSolver:
     parameters: dict[str, Any]
     """The settings that it depends on, by their names. The rest may change without harm to its state."""
     bound_weakened: Callable[[], bool] = bool
+    max_age: int = 0
+    """In milliseconds."""
 
 
 def choose_solver(settings: SummarySettings) -> ChosenSolver:
     k, algorithm = settings.k, settings.choose_algorithm()[0]
-    for rule, given in (("max-per-group", settings.max_per_group), ("anchor none", settings.anchor == "none")):
+    asked = {"max-per-group": settings.max_per_group, "anchor none": settings.anchor == "none"}
+    for rule, given in (asked | {"max-age": settings.max_age}).items():
         if given and algorithm not in TAKE_RULES:
             raise SettingsError(f"{algorithm} does not support {rule}; give --algorithm steady or patient")
+    if settings.max_age and k > MAX_K_IN_A_WINDOW:
+        raise SettingsError(f"with max-age, k is at most {MAX_K_IN_A_WINDOW}, so that any change fits one record")
     parameters: dict[str, Any] = {"algorithm": algorithm, "k": k}
     match algorithm:
         case "encompassing-set":
@@ -59,7 +65,9 @@ def choose_solver(settings: SummarySettings) -> ChosenSolver:
         "reserve": rules.reserve,
         "max-changes": rules.max_changes,
     }
+    if settings.max_age:
+        parameters["max-age"], rules.max_age = settings.max_age, max(round(settings.max_age * 1000), 1)
     if algorithm == "patient":
         parameters["patience"] = patience = PATIENCE if settings.patience is None else settings.patience
-        return ChosenSolver(partial(Patient, rules, patience), rules.max_changes, parameters)
-    return ChosenSolver(partial(Steady, rules), rules.max_changes, parameters, lambda: rules.overflowed)
+        return ChosenSolver(partial(Patient, rules, patience), rules.max_changes, parameters, max_age=rules.max_age)
+    return ChosenSolver(partial(Steady, rules), rules.max_changes, parameters, lambda: rules.overflowed, rules.max_age)

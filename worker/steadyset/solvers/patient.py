@@ -5,8 +5,10 @@ random element, and treats the choice as rent or buy: it counts what it loses by
 """
 
 import math
+from collections.abc import Collection
 from typing import Any
 
+from steadyset.objectives.dated import DATE
 from steadyset.objectives.protocol import BARRED, Appraisal, Features, Selection
 from steadyset.solvers.chasing_local_opt import PHI, Solution
 from steadyset.solvers.probes import PROBES, Probes
@@ -20,18 +22,22 @@ _WORTH_A_SWAP = 0.15
 
 
 class Patient(Steady):
-    __slots__ = ("_count", "_entered", "_least_swap", "_patience", "_probes", "_regret")
+    __slots__ = ("_count", "_counted_at", "_entered", "_least_swap", "_patience", "_probes", "_regret")
 
     def __init__(self, rules: Rules, patience: float, empty: Selection) -> None:
         self._patience = patience
         self._probes = Probes({})
-        self._count = 0
+        self._count = 0.0
+        self._counted_at = 0
         self._regret = 0.0
         self._entered = 0.0
         """G: the sum of the gains with which members have entered."""
         super().__init__(rules, empty)
 
     def insert(self, id: str, features: Features, appraisal: Appraisal | None = None) -> Effect:
+        if self.rules.max_age and features[DATE] > self._counted_at:  # n fades to the number in the window
+            self._count *= max(1 - (features[DATE] - self._counted_at) / self.rules.max_age, 0.0)
+            self._counted_at = features[DATE]
         self._count += 1
         self._probes.offer(id, features)
         return Steady.insert(self, id, features, appraisal) | QUIET  # super() would cost 2% of an event
@@ -99,14 +105,31 @@ class Patient(Steady):
     def forget(self, id: str) -> bool:
         return self._probes.forget(id)
 
+    def knows(self, id: str) -> bool:
+        return id in self._probes.held or super().knows(id)
+
+    def elements(self) -> Held:
+        return self._probes.held | super().elements()
+
+    def redate(self, id: str, features: Features) -> None:
+        if id in self._probes.held:
+            self._probes.offer(id, features)
+        super().redate(id, features)
+
+    def expire(self, ids: Collection[str]) -> None:
+        for id in ids:
+            self._probes.forget(id)
+        super().expire(ids)
+        self._entered = self.selection.value
+
     def refit(self, members: Held, empty: Selection) -> None:
         super().refit(members, empty)
         self._entered = self.selection.value
 
     def dump(self) -> Any:
-        return [*super().dump(), self._probes.held, self._count, self._regret, self._entered]
+        return [*super().dump(), self._probes.held, self._count, self._counted_at, self._regret, self._entered]
 
     def load(self, state: Any, empty: Selection) -> None:
-        *common, probes, self._count, self._regret, self._entered = state
+        *common, probes, self._count, self._counted_at, self._regret, self._entered = state
         self._probes = Probes(probes)
         super().load(common, empty)

@@ -104,6 +104,22 @@ class Pinned(Solver):
     def forget(self, id: str) -> bool:
         return self.rest.forget(id)
 
+    def knows(self, id: str) -> bool:
+        return id in self.pins or self.rest.knows(id)
+
+    def elements(self) -> Held:
+        return self.rest.elements()
+
+    def redate(self, id: str, features: Features) -> None:
+        if id in self.pins:
+            self.pins[id] = features
+        self.rest.redate(id, features)
+        self._follow()
+
+    def expire(self, ids: Collection[str]) -> None:
+        self.rest.expire(ids)
+        self._follow()
+
     def revalue(self, empty: Selection) -> None:
         self._empty = empty
         self._refit(self.rest.members)

@@ -59,6 +59,10 @@ class Solver(ABC):
         """An element is removed, held or not. Returns whether the solver had kept anything else of it."""
         return False
 
+    def knows(self, id: str) -> bool:
+        """Whether `forget` or `remove` has work to do."""
+        return self.get(id) is not None
+
     @abstractmethod
     def revalue(self, empty: Selection) -> None:
         """The objective has changed, and this is its empty selection."""

@@ -2,18 +2,26 @@
 
 When it is full it keeps the best stand-in for each member, and otherwise the largest gains. A stand-in gains
 little while its member is there, so gains alone would drop just the elements that a removal calls for.
+With `max-age`, the ranking gives younger elements a bonus, as they can stay longer.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from steadyset.objectives.compiled import Floats, Indices, Table, helper, interpreted, kernel
+from steadyset.objectives.dated import DATE, LEAD
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
 
-GAIN, IMPROVEMENT, POSITION = range(3)
+GAIN, IMPROVEMENT, POSITION, BONUS = range(4)
+"""The columns of a table of appraisals. The last is there only with `max-age`."""
+
+_YOUTH = 0.15
+"""What being one `max-age` younger is worth, as a share of an average member's value."""
+_AFTER_A_SILENCE = 16
+"""In windows. An element far ahead of the clock may be the first after a silence, and soon all that is left."""
 
 _NO_ROWS = np.empty((0, 3))
 
@@ -22,24 +30,37 @@ _Marks = tuple[float, float, float]
 
 
 class Reserve:
-    __slots__ = ("_appraisals", "_capacity", "_gain_bar", "_stand_in_bars", "best_gain", "best_improvement", "held")
+    __slots__ = (
+        "_appraisals",
+        "_capacity",
+        "_gain_bar",
+        "_max_age",
+        "_stand_in_bars",
+        "_youth",
+        "best_gain",
+        "best_improvement",
+        "held",
+    )
     best_gain: float
     best_improvement: float
     _gain_bar: float
 
-    def __init__(self, held: Held, selection: Selection, capacity: int, k: int) -> None:
+    def __init__(self, held: Held, selection: Selection, capacity: int, k: int, max_age: int = 0) -> None:
         self.held = held
         self._capacity = capacity
+        self._max_age, self._youth = max_age, max_age and _YOUTH * selection.value / k / max_age
         self._stand_in_bars = np.zeros(k)
         if held or not capacity:
-            self._appraisals = selection.appraise_all(held.values()) if held else _NO_ROWS
+            self._appraisals = (
+                self._with_bonus(selection.appraise_all(held.values()), held.values()) if held else _NO_ROWS
+            )
             self._rank()
         else:  # as while a summary fills
             self._appraisals = _NO_ROWS
             self._gain_bar = self.best_gain = self.best_improvement = -math.inf
 
     def renewed(self, held: Held, selection: Selection) -> "Reserve":
-        return Reserve(held, selection, self._capacity, len(self._stand_in_bars))
+        return Reserve(held, selection, self._capacity, len(self._stand_in_bars), self._max_age)
 
     @property
     def full(self) -> bool:
@@ -48,12 +69,13 @@ class Reserve:
     def offer(self, id: str, features: Features, appraisal: Appraisal) -> bool:
         """Returns whether the element is now held."""
         gain, improvement, position = appraisal
-        if not _admits_one(gain, improvement, self._gain_bar, self._stand_in_bars.item(position)):
+        bonus = self._max_age and self._bonus(features)
+        if not _admits_one(gain + bonus, improvement + bonus, self._gain_bar, self._stand_in_bars.item(position)):
             return False
         count = len(self.held)
         if count == len(self._appraisals):
             self._grow(2 * count + 8)
-        self._appraisals[count] = appraisal
+        self._appraisals[count] = (*appraisal, bonus) if self._max_age else appraisal
         self.held[id] = features
         if count < self._capacity:
             self.best_gain = max(self.best_gain, gain)
@@ -70,6 +92,7 @@ class Reserve:
         Returns how many were offered, and the place of the last that was held for a while, or -1.
         """
         self._grow(len(self.held) + len(ids))
+        appraisals = self._with_bonus(appraisals, arrivals)
         offered, last_held, gone, come, (self._gain_bar, self.best_gain, self.best_improvement) = _offer_below(
             gain, improvement, appraisals, self._appraisals, len(self.held), self._capacity, self._stand_in_bars
         )
@@ -82,17 +105,34 @@ class Reserve:
             self.held = dict(held)  # without the holes
         return offered, last_held
 
-    def best(self, by: int) -> tuple[str, Appraisal]:
+    def best(self, by: int, *, young: bool = False) -> tuple[str, Appraisal]:
         """The element with the largest GAIN or IMPROVEMENT; the one held longest, among equals."""
-        row = int(self._appraisals[: len(self.held), by].argmax())
-        gain, improvement, position = self._appraisals[row].tolist()
+        table = self._appraisals[: len(self.held)]
+        ranks = table[:, by]
+        if young and self._max_age:  # by date alone, as a time far ahead may be wild
+            ranks = ranks + self._youth * np.array([features[DATE] for features in self.held.values()])
+        row = int(ranks.argmax())
+        gain, improvement, position, *_ = table[row].tolist()
         return nth(self.held, row), (gain, improvement, int(position))
+
+    def _bonus(self, features: Features) -> float:
+        lead = features[LEAD] if 2 * features[LEAD] < self._max_age else _AFTER_A_SILENCE * self._max_age
+        return float(self._youth * (features[DATE] + lead))
+
+    def _with_bonus(self, appraisals: Table, elements: Collection[Features]) -> Table:
+        if not self._max_age:
+            return appraisals
+        table = np.empty((len(appraisals), 4))
+        table[:, :BONUS] = appraisals
+        table[:, BONUS] = [self._bonus(each) if each[LEAD] else self._youth * each[DATE] for each in elements]
+        return table
 
     def _grow(self, rows: int) -> None:
         old, rows = self._appraisals, min(rows, self._capacity + 1)
         if rows > len(old):
-            self._appraisals = np.empty((rows, 3))
-            self._appraisals[: len(old)] = old
+            self._appraisals = np.empty((rows, 4 if self._max_age else 3))
+            if len(old):
+                self._appraisals[: len(old)] = old
 
     def _rank(self) -> None:
         """Drops the weakest element if there is one too many, and sets the bars."""
@@ -114,6 +154,11 @@ _admits_one = interpreted(_admits)
 
 
 @helper
+def _ranked(table: Table, row: int, column: int) -> float:
+    return float(table[row, column] + table[row, BONUS] if table.shape[1] > BONUS else table[row, column])
+
+
+@helper
 def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
     """The row to drop first, and whether it is a stand-in. Leaves each member's best improvement in `stand_ins`."""
     rows = np.full(len(stand_ins), -1)
@@ -121,11 +166,11 @@ def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
         stand_ins[position] = -math.inf
     for row in range(count):
         position = int(table[row, POSITION])
-        if table[row, IMPROVEMENT] > stand_ins[position]:
-            stand_ins[position], rows[position] = table[row, IMPROVEMENT], row
+        if _ranked(table, row, IMPROVEMENT) > stand_ins[position]:
+            stand_ins[position], rows[position] = _ranked(table, row, IMPROVEMENT), row
     weakest, weakest_rank = -1, (2, 0.0)
     for row in range(count):
-        rank = (int(rows[int(table[row, POSITION])] == row), table[row, GAIN])
+        rank = (int(rows[int(table[row, POSITION])] == row), _ranked(table, row, GAIN))
         if rank <= weakest_rank:
             weakest, weakest_rank = row, rank
     return weakest, weakest_rank[0] > 0
@@ -139,12 +184,12 @@ def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tupl
         dropped, _ = _weakest(table, count, stand_ins)
         count -= 1
         for row in range(dropped, count):
-            for column in range(3):
+            for column in range(table.shape[1]):
                 table[row, column] = table[row + 1, column]
     gain_bar = best_gain = best_improvement = -math.inf
     if count == capacity:
         weakest, only_stand_ins = _weakest(table, count, stand_ins)
-        gain_bar = math.inf if only_stand_ins else table[weakest, GAIN]
+        gain_bar = math.inf if only_stand_ins else _ranked(table, weakest, GAIN)
     for row in range(count):
         best_gain = max(best_gain, table[row, GAIN])
         best_improvement = max(best_improvement, table[row, IMPROVEMENT])
@@ -171,11 +216,12 @@ def _offer_below(
     places, gone, offered, last_held = np.arange(-count, len(table) - count), np.ones(count, np.bool_), 0, -1
     _, marks = _trimmed(table, count, capacity, stand_ins)
     while offered < len(offers):
-        gain, improvement, position = offers[offered, GAIN], offers[offered, IMPROVEMENT], offers[offered, POSITION]
-        if gain >= most_gain or improvement >= most_improvement:
+        if offers[offered, GAIN] >= most_gain or offers[offered, IMPROVEMENT] >= most_improvement:
             break
-        if _admits(gain, improvement, marks[0], stand_ins[int(position)]):
-            table[count, GAIN], table[count, IMPROVEMENT], table[count, POSITION] = gain, improvement, position
+        gain, improvement = _ranked(offers, offered, GAIN), _ranked(offers, offered, IMPROVEMENT)
+        if _admits(gain, improvement, marks[0], stand_ins[int(offers[offered, POSITION])]):
+            for column in range(table.shape[1]):
+                table[count, column] = offers[offered, column]
             places[count] = offered
             dropped, marks = _trimmed(table, count + 1, capacity, stand_ins)
             last_held = last_held if dropped == count else offered

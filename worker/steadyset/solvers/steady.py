@@ -7,13 +7,14 @@ leads from one local optimum to another. `chasing-local-opt` is this class too, 
 
 import logging
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from steadyset.objectives.protocol import BARRED, Appraisal, Features, Selection
 from steadyset.solvers.chasing_local_opt import ChasingLocalOpt, Solution
 from steadyset.solvers.protocol import NOTHING, QUIET, Effect, Held, bar, nth
-from steadyset.solvers.reserve import IMPROVEMENT, Reserve
+from steadyset.solvers.reserve import GAIN, IMPROVEMENT, Reserve
 
 UNBOUNDED_RESERVE = 100_000
 _ANY_GAIN = BARRED / 2  # an empty reserve's best gain is lower still
@@ -31,6 +32,8 @@ class Rules:
     min_gain: float | None
     reserve: int
     max_changes: int
+    max_age: int = 0
+    """In milliseconds. With one, all features have a date."""
     overflowed: bool = False
 
     def note_overflow(self) -> None:
@@ -69,7 +72,7 @@ class Steady(ChasingLocalOpt):
     def _at_local_optimum(self) -> Effect:
         """After a removal, an update or a changed objective, held elements get another turn as arrivals."""
         if held := self.reserve.held:
-            id, (_, improvement, position) = self.reserve.best(IMPROVEMENT)
+            id, (_, improvement, position) = self.reserve.best(IMPROVEMENT, young=True)
             if improvement >= self.improvement_bar and (effect := self._swap_optionally(id, held[id], position)):
                 return effect
         self.disturbed = False
@@ -112,6 +115,35 @@ class Steady(ChasingLocalOpt):
             self._swap_in_largest_gain()
             self._chase(self._max_changes - 1)
 
+    def elements(self) -> Held:
+        """All that it knows and that can grow old."""
+        return self.members | self.reserve.held
+
+    def redate(self, id: str, features: Features) -> None:
+        """Only its date is new, so the members stay."""
+        if id in self.members:
+            self.members[id] = features
+        elif id in self.reserve.held:
+            self.reserve = self.reserve.renewed(self.reserve.held | {id: features}, self.selection)
+
+    def expire(self, ids: Collection[str]) -> None:
+        """They all go at once. Each member among them is replaced, if the reserve allows."""
+        members = {id: features for id, features in self.members.items() if id not in ids}
+        held = {id: features for id, features in self.reserve.held.items() if id not in ids}
+        if places := len(self.members) - len(members):
+            self.disturbed = True
+            self._rebuild(members, held, self._empty)
+        elif len(held) < len(self.reserve.held):
+            self.reserve = self.reserve.renewed(held, self.selection)
+        for _ in range(places):
+            if self.reserve.best_gain >= min(self.threshold, self.improvement_bar):
+                id, (_, _, position) = self.reserve.best(GAIN, young=True)
+                self._swap_to(self._min_swap(id, self.reserve.held[id], position))
+
+    def _swap_to(self, solution: Solution) -> Effect:
+        self.disturbed |= bool(self.rules.max_age)  # in a window, held elements always get their turn
+        return super()._swap_to(solution)
+
     def revalue(self, empty: Selection) -> None:
         self.refit(self.members, empty)
 
@@ -139,7 +171,7 @@ class Steady(ChasingLocalOpt):
     def _rebuild(self, members: Held, held: Held, empty: Selection) -> None:
         self._empty, self.k = empty, self.rules.k - empty.pinned
         selection = empty.extended(members.values())
-        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k))
+        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k, self.rules.max_age))
 
     def _threshold_of(self, selection: Selection) -> float:
         return super()._threshold_of(selection) if self.k else math.inf

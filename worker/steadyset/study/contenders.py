@@ -17,6 +17,7 @@ def rules_in(streams: Sequence[Stream]) -> list[str]:
     given = {
         "pins": any(event and event.get("op") in (PIN, UNPIN) for stream in streams for event in stream.events),
         "--max-per-group": settings.max_per_group,
+        "--max-age": settings.max_age,
         "--anchor none": settings.anchor == "none",
     }
     return [rule for rule, applies in given.items() if applies]

@@ -26,15 +26,18 @@ def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
     fitting = min(rows, _MOST_BYTES * spool.count // max(spool.size, 1))
     quotas = _shared_out(fitting, counts)
     events: dict[bytes, list[dict[str, Any] | None]] = {key: [] for key, _ in counts.most_common() if quotas[key]}
+    taken: Counter[bytes] = Counter()
     for _, key, event in spool.rows():
-        if key in events and len(events[key]) < quotas[key]:
-            events[key].append(event)
+        for each in [key] if key else events:
+            if each in events and taken[each] < quotas[each]:
+                events[each].append(event)
+                taken[each] += bool(key)
     # A key may be known only from its removals, for which a reference file need have no points.
     events = {key: own for key, own in events.items() if any(map(is_element, own))}
     if not events:
         raise SettingsError("there is no element to compare on; check the file, --key and --rows")
 
-    used = sum(map(len, events.values()))
+    used = sum(taken[key] for key in events)
     notes = [f"Compared on {'all' if used == spool.count else f'{used:,} of the'} {spool.count:,} valid rows."]
     if len(events) < len(spool.keys):
         total = f"{len(spool.keys):,}" if spool.all_keys_counted else f"over {MOST_KEYS_COUNTED:,}"

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from steadyset.engine.key_state import KeyState
+from steadyset.engine.single import SingleKey
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import CLOSE, REFUSED
 from steadyset.objectives.compiled import Floats
-from steadyset.solvers.protocol import CHANGED
 from steadyset.study.stream import Stream
 
 PREFIXES = 20
@@ -47,23 +45,19 @@ def prefix_lengths(events: int, count: int) -> list[int]:
 
 def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
     recipe = stream.recipe(**changed)
-    state, refused, bad_pins = KeyState(recipe, stream.key), 0, 0
+    key, refused, bad_pins = SingleKey(recipe, stream.key), 0, 0
     values, additions = np.zeros(len(stream.events)), np.zeros(len(stream.events))
-    batch = stream.batch(recipe)
-    for offset, op in enumerate(batch.ops):
+    batch = key.begin(stream.batch(recipe))
+    for offset in range(len(batch)):
         try:
-            if op == REFUSED:
-                raise batch.contents[offset]
-            if op == CLOSE:
-                state = KeyState(recipe, stream.key)
-            elif state.apply(batch, offset) == CHANGED and (change := state.take_change(offset)):
+            if change := key.apply(batch, offset, offset):
                 additions[offset] = len(change.add)
         except InvalidEventError as error:
             if error.reason == "bad-pin":
                 bad_pins += 1
             else:
                 refused += 1
-        values[offset] = state.solver.selection.value
+        values[offset] = key.state.solver.selection.value
         tick(1)
     ends = np.array(prefix_lengths(len(values), POINTS)) - 1
-    return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), state.published, refused, bad_pins)
+    return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), key.state.published, refused, bad_pins)

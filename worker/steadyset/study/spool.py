@@ -11,7 +11,7 @@ import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events.batch import ELEMENT_OPS, PROFILE, REFUSED, EventBatch, standard_rows
+from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, EventBatch, standard_rows
 from steadyset.events.reader import Demands, EventReader
 from steadyset.objectives.element import Elements
 from steadyset.records.dead_letters import DeadLetter
@@ -20,7 +20,7 @@ MOST_KEYS_COUNTED = 100_000
 _LENGTH_BYTES = 8
 
 SpooledRow = tuple[int, bytes, dict[str, Any] | None]
-"""Its offset, its key, and its event under the standard names."""
+"""Its offset, its key, and its event under the standard names. One that is for all keys has an empty key."""
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Spool:
         self.file.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
         self.count += len(rows)
         self.size += len(packed)
-        self.keys.update(key for _, key, _ in rows)
+        self.keys.update(key for _, key, _ in rows if key)
         if len(self.keys) > MOST_KEYS_COUNTED:
             self.keys, self.all_keys_counted = Counter(dict(self.keys.most_common(MOST_KEYS_COUNTED // 2))), False
 
@@ -87,4 +87,4 @@ def _valid_rows(batch: EventBatch, recipe: Recipe, reject: Callable[[DeadLetter]
         except InvalidEventError as error:
             reject(batch.dead_letter(at, error))
         else:
-            yield batch.offsets[at], key, batch.standard_row(at)
+            yield batch.offsets[at], b"" if op in KEYLESS_OPS else key, batch.standard_row(at)

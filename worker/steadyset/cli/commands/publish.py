@@ -5,9 +5,10 @@ import argparse
 from steadyset.cli.file_input import FILE_HELP, FileInput
 from steadyset.cli.output import note
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events.batch import ADD, REFUSED, EventBatch
+from steadyset.events.batch import ADD, KEYLESS_OPS, REFUSED, EventBatch
 from steadyset.events.reader import Demands
 from steadyset.events.rows import DEFAULT_KEY
+from steadyset.events.timing import Times
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import topics_of
 from steadyset.kafka.tools.publisher import Publisher
@@ -38,6 +39,9 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
                     except InvalidEventError as error:
                         file.reject(batch.dead_letter(at, error))
                         continue
+                    if batch.ops[at] in KEYLESS_OPS:
+                        publisher.broadcast(value)
+                        continue
                     if not publisher.sent:
                         _check_first(batch, at, settings, file.place(batch.offsets[at]))
                     publisher.send(batch.keys[at], value)
@@ -51,7 +55,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 def _demands(settings: Settings) -> Demands:
     """Every part is sent, as a backfill with other settings may use it. A score or a group is bad only where used."""
     used = {"score": settings.score_weight, "group": settings.max_per_group}
-    return Demands(settings.needs, unchecked=[part for part in used if not used[part]])
+    times: Times = "required" if settings.max_age else "if readable"
+    return Demands(settings.needs, times=times, unchecked=[part for part in used if not used[part]])
 
 
 def _value(batch: EventBatch, at: int, settings: Settings) -> bytes | None:

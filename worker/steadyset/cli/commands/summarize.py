@@ -26,6 +26,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.assembly import offline_recipe
     from steadyset.cli import auto_bandwidth
     from steadyset.engine.offline import changes_of
+    from steadyset.engine.partition import Partition
     from steadyset.study.spool import spooled
 
     recipe, streaming = offline_recipe(auto_bandwidth.provisional(settings)), arguments.output == "changes"
@@ -39,9 +40,15 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
             spool = stack.enter_context(spooled(file.batches, recipe, file.reject))
             recipe = offline_recipe(auto_bandwidth.resolved(settings, spool))
             batches = spool.batches(recipe.demands)
-        changes = changes_of(recipe, batches, file.reject)
+        partition = Partition(recipe)
+        changes = changes_of(partition, batches, file.reject)
         for record in changes if streaming else (summary for _, summary in sorted(fold_all(changes).items())):
             print_record(record, as_json=True)
             if arguments.file == "-":
                 sys.stdout.flush()
+    if late := partition.late:
+        note(
+            f"{late:,} {'row was' if late == 1 else 'rows were'} ignored, as older than max-age on arrival. "
+            "All keys share one clock, so sort the file by time, oldest first, to have every row count"
+        )
     return 0

@@ -102,7 +102,7 @@ class Cluster:
         return result
 
     def producer(self, defaults: Properties, fixed: Properties) -> Producer:
-        return self._client(Producer, properties.PRODUCER | defaults, fixed | {"enable.idempotence": True})
+        return self._client(Producer, properties.PRODUCER | defaults, {"enable.idempotence": True} | fixed)
 
     def consumer(self, defaults: Properties, fixed: Properties) -> Consumer:
         ours = {"group.id": self.settings.name, "enable.auto.commit": False, "isolation.level": "read_committed"}

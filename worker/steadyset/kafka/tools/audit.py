@@ -117,8 +117,11 @@ class Audit:
             faults.append(("adds-member", f"seq {change.seq} adds {quoted(twice[0])}, which is a member"))
         if strangers := [id for id in change.remove if (id not in members if history.whole else id in history.gone)]:
             faults.append(("removes-stranger", f"seq {change.seq} removes {quoted(strangers[0])}, which is no member"))
-        if len(change.add) > self._max_additions and not change.net:
-            faults.append(("additions", f"seq {change.seq} adds {len(change.add)}, over {self._max_additions}"))
+        if staying := [id for id in change.expired if id not in change.remove]:
+            faults.append(("expired", f"seq {change.seq} says that {quoted(staying[0])} expired, and keeps it"))
+        most = self._max_additions + len(set(change.expired).intersection(change.remove))
+        if len(change.add) > most and not change.net:
+            faults.append(("additions", f"seq {change.seq} adds {len(change.add)}, over {most}"))
         size, limit = len(members.difference(change.remove).union(change.add)), 0 if change.closed else self._k
         if size > limit:
             faults.append(("size", f"seq {change.seq} leaves {size} members, over {limit}"))

@@ -14,7 +14,7 @@ _FRAMING_BYTES = 128
 
 class Publisher:
     def __init__(self, cluster: Cluster, topic: str) -> None:
-        partitions_of(cluster, topic)
+        self._partitions = partitions_of(cluster, topic)
         self._cluster = cluster
         self._topic = topic
         self._max_bytes = max_record_bytes(cluster, topic)
@@ -41,6 +41,11 @@ class Publisher:
                 self.sent += 1
                 return
         self._raise_failure()
+
+    def broadcast(self, value: bytes | None) -> None:
+        """To every partition, with no key."""
+        for partition in self._partitions:
+            self.send(None, value, partition=partition)
 
     def flush(self) -> None:
         while self._producer.flush(0.5) and not self._failure:

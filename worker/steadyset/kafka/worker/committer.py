@@ -78,6 +78,7 @@ class Committer:
         for number, (ledger, batch) in sent.items():
             ledger.confirm()
             self._metrics.changes.inc(len(batch.changes))
+            self._metrics.late.inc(batch.late)
             self._metrics.checkpoint_bytes.inc(sum(map(len, filter(None, batch.checkpoints.values()))))
             for letter in batch.dead_letters:
                 self._metrics.dead_letters[letter.error.reason].inc()

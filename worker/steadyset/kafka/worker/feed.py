@@ -7,6 +7,7 @@ from time import monotonic
 from confluent_kafka import KafkaError
 
 from steadyset.engine.partition import Partition
+from steadyset.events.batch import TICK
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.properties import INPUT_READER
@@ -40,13 +41,15 @@ class Feed:
         self.out_of_range: set[int] = set()
         """Partitions whose next record the broker does not have."""
         self.events = 0
+        self.busy_at: dict[int, float] = {}
+        """When each partition last had a record that was no tick."""
 
     @property
     def has_backlog(self) -> bool:
         return bool(self._unfinished or self._unapplied or self._cut_short)
 
     def start(self, number: int, partition: Partition) -> None:
-        self._partitions[number] = partition
+        self._partitions[number], self.busy_at[number] = partition, monotonic()
         self._reader.assign({number: partition.position})
 
     def stop(self, number: int) -> None:
@@ -69,7 +72,10 @@ class Feed:
             elif (run := self._unapplied.popleft())[0].error() is None:
                 partition = self._partitions[run[0].partition()]
                 before = partition.load
-                partition.apply(self._events.read_records(run), before + room, deadline)
+                batch = self._events.read_records(run)
+                if any(op != TICK for op in batch.ops):
+                    self.busy_at[run[0].partition()] = monotonic()
+                partition.apply(batch, before + room, deadline)
                 self.events += len(run)
             else:
                 self._take_notice(run[0])
@@ -105,6 +111,10 @@ class Feed:
         if (partition := self._partitions.get(number)) is None:
             return 0
         return max(min(self._reader.last_known_end(number), partition.until) - partition.finished, 0)
+
+    def caught_up(self, number: int) -> bool:
+        """Behind another producer's open transaction it is not, as the end is the high watermark."""
+        return 0 <= self._reader.last_known_end(number) <= self._partitions[number].finished
 
     def close(self) -> None:
         self._reader.close()

@@ -18,6 +18,7 @@ from steadyset.kafka.worker.membership import Membership
 from steadyset.kafka.worker.restore import Restorer
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
 from steadyset.kafka.worker.startup import live_markers, origin_of, prepare_topics, settle_algorithm
+from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import InDoubtError, Writer
 from steadyset.records.checkpoints import Backfill
 from steadyset.service.lifecycle import Lifecycle
@@ -62,6 +63,8 @@ class Worker:
         )
         reader = record_reader(settings, recipe.demands, log.warning)
         self.feed = Feed(cluster, topics.input, reader, recipe.longest_slice)
+        ticks = settings.tick if recipe.timed and not backfill else None
+        self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self.ledgers: dict[int, Ledger] = {}
         self._commit_due = self._report_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval
@@ -119,6 +122,8 @@ class Worker:
         self.committer.throttle.flush(all=True)
         self._drop(set(self.ledgers))
         self.committer.writer.abandon()
+        if self._ticker:
+            self._ticker.close()
         self.restorer.close()
         self.membership.leave()
         self.feed.close()
@@ -147,6 +152,8 @@ class Worker:
         for number, restored in self.restorer.finished():
             self.ledgers[number] = Ledger(self._recipe, restored)
             self.feed.start(number, self.ledgers[number].partition)
+        if self._ticker:
+            self._ticker.tick(self.feed, self.ledgers)
         self._report()
 
     def _report(self) -> None:

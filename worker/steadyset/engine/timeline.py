@@ -1,0 +1,80 @@
+"""Tells a partition which of its keys are idle, and which hold an element that is too old."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+
+from steadyset.engine.ageing import AgeingKey
+from steadyset.engine.clock import Clock
+from steadyset.engine.key_state import KeyState
+from steadyset.engine.recipe import Recipe
+from steadyset.engine.schedule import Schedule
+from steadyset.events.batch import EventBatch
+from steadyset.records.checkpoints import Restored
+from steadyset.solvers.protocol import NOTHING, Effect
+
+
+class Timeline:
+    """For `key-ttl` and `max-age`. `at` is an event's place in the batch that was last begun."""
+
+    def __init__(self, recipe: Recipe, restored: Restored | None) -> None:
+        self._window = recipe.window
+        self._ttl = None if recipe.key_ttl is None else math.floor(recipe.key_ttl * 1000) + 1
+        self._idle, self._ageing = Schedule(), Schedule()
+        self.clock = Clock(restored.marker.clock if restored else [])
+        self._times: list[int | None] = []
+        self._deadlines: list[float] = []
+        """When each event's element will be too old."""
+        for key, stored in restored.keys.items() if restored else ():
+            if stored.state is not None and self._ttl:
+                self._idle.set(key, stored.seen + self._ttl)
+            self._schedule(key, stored.oldest)
+
+    def begin(self, batch: EventBatch, state: list[int]) -> EventBatch:
+        """`state` is the clock's. Returns the batch to apply."""
+        window, self._times = self._window, batch.times
+        self.clock = Clock(state, window.leap if window else 0, batch.times, batch.ops)
+        if window is None:
+            return batch
+        age, pairs = window.max_age, zip(batch.times, self.clock.nows, strict=True)
+        self._deadlines = [math.inf if time is None or time + age <= now else time + age for time, now in pairs]
+        return window.dated(batch, self.clock)
+
+    def calm_until(self, start: int, end: int) -> int:
+        """The first of these events at which a key may be due, or else their end."""
+        nows = self.clock.nows
+        shortest = min(self._ttl or math.inf, self._window.max_age if self._window else math.inf)
+        end = bisect_left(nows, min(self._idle.first, self._ageing.first, nows[start] + shortest), start, end)
+        return bisect_left(nows, min(self._deadlines[start:end], default=math.inf), start, end)
+
+    def idle_keys(self, at: int) -> Iterable[bytes]:
+        return self._idle.take(self.clock.nows[at])
+
+    def ageing_keys(self, at: int) -> list[bytes]:
+        """By name, as a key can be due for an element that it no longer holds, and a restore would change that."""
+        return sorted(self._ageing.take(self.clock.nows[at]))
+
+    def apply(self, state: KeyState, batch: EventBatch, at: int) -> Effect:
+        return state.apply_in_time(batch, at, self.clock) if isinstance(state, AgeingKey) else state.apply(batch, at)
+
+    def expire(self, state: KeyState, at: int) -> Effect:
+        return state.expire(self.clock, at) if isinstance(state, AgeingKey) else NOTHING
+
+    def touch(self, state: KeyState, at: int) -> bool:
+        """The event is the key's own. Returns whether that has changed the state."""
+        if self._ttl:
+            state.seen = max(self.clock.nows[at], self._times[at] or 0)
+            self._idle.set(state.key, state.seen + self._ttl)
+        return bool(self._ttl)
+
+    def follow(self, state: KeyState) -> None:
+        if isinstance(state, AgeingKey):
+            self._schedule(state.key, state.oldest)
+
+    def forget(self, key: bytes) -> None:
+        self._idle.forget(key)
+        self._ageing.forget(key)
+
+    def _schedule(self, key: bytes, oldest: int | None) -> None:
+        if self._window and oldest is not None:
+            self._ageing.set(key, oldest + self._window.max_age)
