@@ -1,5 +1,6 @@
 """The memory that `summarize` takes on large files, in each format."""
 
+import io
 import json
 import sys
 import tempfile
@@ -75,7 +76,7 @@ def large_files(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(io.StringIO()):
         status = main(["summarize", "--objective=log-det", "--bandwidth=30", *json.loads(sys.argv[1])["words"]])
     print(json.dumps({"peak_megabytes": peak_megabytes()}))
     sys.exit(status)

@@ -21,6 +21,7 @@ from steadyset.events.formats import rows_of
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import identities
+from steadyset.kafka.worker.budget import LARGEST
 from steadyset.settings.model import Settings
 
 MANY_KEYS = 100_000
@@ -81,6 +82,29 @@ def mass_expiry(bench: Bench) -> None:
     )
     ratio = expired["peak_megabytes"] / calm["peak_megabytes"]
     bench.report("peak memory as one event expires 1,000,000 keys / as they stay", ratio, detail, most=1.3)
+
+
+def mass_withdrawal(bench: Bench) -> None:
+    """Every key has two members. One event withdraws the first, and then one tick expires the second."""
+    name, topic, then = f"run-{uuid.uuid4().hex[:8]}", bench.topic(), int(time.time() * 1000) - 600_000
+    settings = MAIN | {"name": name, "input_topic": topic, "max_age": 60}
+    producer = Producer({"bootstrap.servers": bench.bootstrap, "queue.buffering.max.messages": 2 * EXPIRING_KEYS})
+    for number in range(EXPIRING_KEYS):
+        for value in (b'{"id": "a", "vector": [40.7, -74.0]}', b'{"id": "b", "vector": [40.8, -74.0]}'):
+            producer.produce(topic, value, b"key-%d" % number, 0, timestamp=then)
+    producer.flush()
+    bench.run("timed_worker", settings=settings)
+    for title, value in (("a withdrawal", b'{"op": "withdraw", "id": "a"}'), ("an expiry by age", b'{"op": "tick"}')):
+        producer.produce(topic, value, None, 0)
+        producer.flush()
+        run = bench.run("timed_worker", settings=settings)
+        if run["changes"] != EXPIRING_KEYS:
+            raise SystemExit(f"{title} changed {run['changes']} keys")
+        detail = f"{run['seconds']:.0f} s in {run['transactions']:,} transactions, the longest of "
+        detail += f"{run['longest_transaction']:.2f} s; {run['peak_megabytes']:,.0f} MiB at the peak"
+        share = run["largest_transaction"] / LARGEST
+        bench.report(f"{title} in 1,000,000 keys: the largest transaction / the budget", share, detail, most=1)
+    bench.discard(name)
 
 
 def start_up(bench: Bench) -> None:

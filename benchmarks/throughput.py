@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.bench import Bench, rate
-from benchmarks.workloads import KEYS, MAIN, PICKUPS, uber
+from benchmarks.windows import pickups_by_time
+from benchmarks.workloads import KEYS, MAIN, PICKUPS, Workload, uber
 from tools.releases import RELEASES
 
 COSINE = {"objective": "log-det", "metric": "cosine", "bandwidth": 1.0, "dimensions": 384}
@@ -35,6 +36,26 @@ def patient_against_steady(bench: Bench) -> None:
         bench.report(
             f"{name}: patient / steady", runs["steady"]["seconds"] / runs["patient"]["seconds"], detail, least=0.5
         )
+
+
+def with_a_window(bench: Bench) -> None:
+    """By the records' timestamps nothing grows old in a run. By the pickups' own times, a month is many windows."""
+    timed = Workload(lambda: iter(pickups_by_time(bench.data)), PICKUPS, KEYS)
+    for title, workload, windows in (
+        ("nothing expires", uber(bench.data), {"24h": {}}),
+        ("the pickups' times", timed, {age: {"time_field": "time"} for age in ("14d", "7d", "24h")}),
+    ):
+        run = partial(bench.worker, bench.topic(workload))
+        runs = bench.medians(
+            plain=partial(run, MAIN),
+            **{age: partial(run, MAIN | {"max_age": age} | more) for age, more in windows.items()},
+        )
+        for age in windows:
+            detail = " against ".join(
+                f"{rate(PICKUPS, each)}/s, {each['changes']:,} changes" for each in (runs[age], runs["plain"])
+            )
+            ratio = runs["plain"]["seconds"] / runs[age]["seconds"]
+            bench.report(f"main workload with max-age {age} / without; {title}", ratio, detail, least=0.6)
 
 
 def against_the_release(bench: Bench) -> None:

@@ -22,7 +22,7 @@ from steadyset.settings.model import Settings
 
 class Observer:
     def __init__(self, worker: Worker) -> None:
-        self.changes = self.checkpoint_bytes = 0
+        self.changes = self.checkpoint_bytes = self.largest = 0
         self.times: list[float] = []
         self.longest = 0.0
         self._last: Transaction | None = None
@@ -36,6 +36,7 @@ class Observer:
             self.changes += len(batch.changes)
             self.checkpoint_bytes += sum(map(len, filter(None, batch.checkpoints.values())))
         self._last = self._begin(batches, group)
+        self.largest = max(self.largest, self._last.size)
         return self._last
 
 
@@ -80,6 +81,7 @@ def main(job: dict[str, Any]) -> dict[str, Any]:
         "checkpoint_bytes": observer.checkpoint_bytes,
         "transactions": len(times),
         "longest_transaction": observer.longest,
+        "largest_transaction": observer.largest,
         "longest_gap": max((later - earlier for earlier, later in itertools.pairwise(times)), default=0),
         "keys": sum(len(ledger.partition.store) for ledger in worker.ledgers.values()),
         "peak_megabytes": peak_megabytes(),

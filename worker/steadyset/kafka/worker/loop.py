@@ -63,6 +63,8 @@ class Worker:
         )
         reader = record_reader(settings, recipe.demands, log.warning)
         self.feed = Feed(cluster, topics.input, reader, recipe.longest_slice)
+        if settings.tick and backfill:
+            log.warning("tick has no effect in a backfill, which replays the ticks that are in the input")
         ticks = settings.tick if recipe.timed and not backfill else None
         self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self.ledgers: dict[int, Ledger] = {}
