@@ -8,6 +8,10 @@ settings:
   k: 10
   alpha: 0.000001
   key-ttl: 31536000
+  max-age: 36h
+  tick: 10s
+  time-field: seen
+  time-format: "%d/%m/%Y %H:%M"
   static-membership: true
   kafka:
     security.protocol: SASL_SSL

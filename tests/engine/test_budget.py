@@ -31,6 +31,12 @@ def expiring(keys):
     return [record(at, {"id": at, "items": [at]}, key, time) for at, (key, time) in enumerate(timeline)]
 
 
+def ageing_in_turn(keys):
+    """Ticks cost next to nothing themselves, and each expires a member of a few keys."""
+    inputs = [record(at, {"id": at, "items": [at]}, b"%d" % (at % keys), at) for at in range(10 * keys)]
+    return inputs + [record(10 * keys + at, {"op": "tick"}, None, 59_000 + 2 * at) for at in range(6 * keys)]
+
+
 def withdrawn(keys):
     inputs = [record(at, {"id": "x", "items": [at]}, b"%d" % at) for at in range(keys)]
     return [*inputs, record(keys, {"op": "withdraw", "id": "x"}, None)]
@@ -65,11 +71,21 @@ def commit_all(recipe, inputs, log, **marker):
         (EMBEDDINGS, lambda: embeddings(3_000, keys=3, ids=12)),
         ({"objective": "coverage", "key_ttl": 60}, lambda: expiring(5_000)),
         ({"objective": "coverage", "max_age": 60}, lambda: expiring(5_000)),
+        ({"objective": "coverage", "max_age": 60}, lambda: ageing_in_turn(500)),
         ({"objective": "coverage"}, lambda: withdrawn(5_000)),
         ({"objective": "coverage", "k": 1, "reserve": 100}, lambda: quietly_growing(100)),
         (EMBEDDINGS, lambda: [record(at, b"\xc1" * 5_000) for at in range(500)]),
     ],
-    ids=["many keys", "key by key", "mass expiry", "mass ageing", "withdrawal", "quiet growth", "dead letters"],
+    ids=[
+        "many keys",
+        "key by key",
+        "mass expiry",
+        "mass ageing",
+        "ageing in turn",
+        "withdrawal",
+        "quiet growth",
+        "dead letters",
+    ],
 )
 def test_transactions_keep_to_the_budget(settings, inputs):
     inputs, log = inputs(), Log()

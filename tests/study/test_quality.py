@@ -1,9 +1,10 @@
-"""What `patient` must reach on nine real streams, with one set of constants."""
+"""What `patient` must reach on nine real streams, and both algorithms in a window, with one set of constants."""
 
 from statistics import fmean
 
 import pytest
 
+from benchmarks import windows
 from benchmarks.quality import FILES, measure, nine_streams
 from tests.support.data import DATA, data_file
 
@@ -31,3 +32,14 @@ def test_patient_is_well_above_a_random_pick(scores):
 def test_patient_adds_little_and_one_at_a_time(scores):
     assert sum(score.additions for score in scores.values()) <= 1067
     assert {score.most for score in scores.values()} == {1}
+
+
+@pytest.mark.parametrize("algorithm", ["steady", "patient"])
+def test_a_window_keeps_near_greedy_with_few_additions(algorithm):
+    for name in windows.FILES:
+        data_file(name)
+    for stream in windows.five_streams(DATA):
+        score = measure(stream, [algorithm])[algorithm]
+        least_share, most_additions = (0.94, 3.3) if stream.title == "rome" else (0.98, 1.45)
+        assert score.share >= least_share, stream.title
+        assert score.additions <= most_additions * windows.floor_of(stream), stream.title

@@ -117,7 +117,8 @@ class AgeingKey(KeyState):
             self.oldest = date
 
     def _elements(self) -> Held:
-        return self._objective.sampled | self.solver.elements()
+        sampled = self._objective.sampled
+        return sampled | self.solver.elements() if sampled else self.solver.elements()
 
     def _drop(self, ids: Collection[str]) -> Effect:
         members = list(self.solver.members)

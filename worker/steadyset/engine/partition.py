@@ -1,35 +1,27 @@
-"""Applies batches of one partition's events to its keys."""
+"""Takes a partition through its batches, in steps between which it can commit."""
 
 import math
 import sys
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
 from operator import attrgetter
 from time import monotonic
 
-from steadyset.engine.ageing import state_of
-from steadyset.engine.key_state import KeyState
+from steadyset.engine.keys import Keys
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.slices import Slicer
-from steadyset.engine.store import KeyStore
-from steadyset.engine.timeline import Timeline
-from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, KEYLESS_OPS, LATE, REFUSED, REMOVE, UNPIN, WITHDRAW, EventBatch
+from steadyset.events.batch import ADD, UNPIN, WITHDRAW, EventBatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Restored
-from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
-from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect
 
-_SHORTEST_SKIM, _LONGEST_SKIM = 8, 256
 _OVERTIME_SECONDS = 1.0
 """How long work may go on that should not stop at a commit's deadline, such as a slice that is half done."""
 _by_offset = attrgetter("offset")
 
 
-class Partition:
+class Partition(Keys):
     """Its results pile up in `changes` and `dead_letters` until the caller takes them.
 
     After a restore it is fed from the offset of its last periodic checkpoint on. It skips what a key has applied
@@ -37,16 +29,9 @@ class Partition:
     """
 
     def __init__(self, recipe: Recipe, restored: Restored | None = None) -> None:
-        self.store = KeyStore(recipe, restored)
+        super().__init__(recipe, restored)
         self.position = restored.marker.resume if restored else 0
         """The offset of the next record."""
-        self.changes: list[Change] = []
-        self.dead_letters: list[DeadLetter] = []
-        self.late = 0
-        """Elements that were too old when they arrived."""
-        self.load = 0
-        """About how many bytes it takes to write those results, with their summaries and checkpoints."""
-        self.net = bool(restored and restored.marker.withholding)
         self.until = sys.maxsize
         """A backfill takes no record from this offset on."""
         if restored and restored.marker.backfill:
@@ -54,16 +39,11 @@ class Partition:
         self._unreleased: list[bytes] | None = None
         self._sweeping = False
         """Whether the last record may have more to do to other keys."""
-        self.out_of_order = False
-        """Whether some keys are ahead of others, so that nothing may be committed."""
         self._work: Iterator[None] | None = None
         self._max_load = math.inf
         self._slicer = Slicer(self.store, recipe.longest_slice)
         self._applied = 0
         """How many of the batch's events."""
-        self._recipe = recipe
-        self._replay_until = restored.marker.processed if restored else 0
-        self._timeline = Timeline(recipe, restored) if recipe.timed else None
 
     @property
     def processed(self) -> int:
@@ -114,7 +94,7 @@ class Partition:
     def _steps(self, batch: EventBatch) -> Iterator[None]:
         """Takes the batch slice by slice, and yields wherever it can pause.
 
-        An event that reaches beyond its own key is a slice by itself, and a sweep of the other keys follows it.
+        An event that may reach any number of keys is a slice by itself, and a sweep of those keys follows it.
         """
         start, last = 0, bisect_left(batch.offsets, self.until)
         reaching = (WITHDRAW, UNPIN) if self._recipe.window else (WITHDRAW,)  # a pin may be about to grow too old
@@ -126,101 +106,63 @@ class Partition:
             began, calm = monotonic(), min(stops[bisect_left(stops, start)], last)
             if self._timeline:
                 calm = self._timeline.calm_until(start, calm)
-            end = self._slicer.end(batch, start, calm, self._max_load - self.load) if calm > start else start + 1
-            yield from self._apply_slice(batch, start, end)
+            end, ageing = self._next_slice(batch, start, calm)
+            sweeping, end = end == start, max(end, start + 1)
+            yield from self._apply_slice(batch, range(start, end), [] if sweeping else ageing)
             self._slicer.took(end - start, monotonic() - began)
-            self.position, self._applied, self._sweeping = batch.offsets[end - 1] + 1, end, calm == start
-            if self._sweeping:
-                yield from self._sweep(batch, start)
+            self.position, self._applied, self._sweeping = batch.offsets[end - 1] + 1, end, sweeping
+            if sweeping:
+                yield from self._sweep(batch, start, ageing)
             self._sweeping, start = False, end
         if last < len(batch):
             self.skip_to(self.until)
 
-    def _sweep(self, batch: EventBatch, at: int) -> Iterator[None]:
-        """A key whose checkpoint is from this event or later has been visited before a restart."""
-        offset, store, timeline = batch.offsets[at], self.store, self._timeline
-        for key in store.may_hold(batch.ids[at]) if batch.ops[at] == WITHDRAW else ():
-            if store.applied(key) < offset and (state := store.find(key)):
-                if effect := state.apply(batch, at):
-                    self._hasten(state)
-                    self._note(state, effect, offset)
-                yield
-        if timeline is None:
-            return
-        for key in timeline.idle_keys(at):
-            self._close(key, offset)
-            yield
-        for key in timeline.ageing_keys(at):
-            if state := store.find(key):
-                if effect := timeline.expire(state, at):
-                    self._note(state, effect, offset)
-                timeline.follow(state)
-                yield
+    def _next_slice(self, batch: EventBatch, start: int, calm: int) -> tuple[int, list[bytes]]:
+        """Its end, which is its start if a sweep is needed, and the keys in which something may expire meanwhile."""
+        room = self._max_load - self.load
+        if calm == start:
+            return start, []
+        if not (self._timeline and self._recipe.window):
+            return self._slicer.end(batch, start, calm, room), []
+        end = self._slicer.end(batch, start, calm, room / 2)
+        return self._timeline.take_ageing(start, end, room / 2, self._expiry_cost)
 
-    def _apply_slice(self, batch: EventBatch, start: int, end: int) -> Iterator[None]:
+    def _expiry_cost(self, key: bytes) -> int:
+        """At worst each member leaves in a change of its own."""
+        return 2 * self.store.largest_size([key]) + RECORD_COST * (self._recipe.demands.k + 2)
+
+    def _apply_slice(self, batch: EventBatch, span: range, ageing: list[bytes]) -> Iterator[None]:
         """Key by key, which keeps a key's state at hand. Keys are independent, so only the results need sorting."""
         by_key = defaultdict(list)
-        for at, key in enumerate(batch.keys[start:end], start):
+        for at, key in enumerate(batch.keys[span.start : span.stop], span.start):
             by_key[key].append(at)
         changes, dead_letters = len(self.changes), len(self.dead_letters)
-        only_adds = batch.ops[start:end].count(ADD) == end - start
+        only_adds = batch.ops[span.start : span.stop].count(ADD) == len(span)
+        aged: set[tuple[bytes, int]] = set()
+        for key in ageing:
+            yield from self._apply_while_ageing(key, batch, by_key.pop(key, []), span, aged)
         for key, places in by_key.items():
-            if batch.offsets[places[0]] < self._replay_until:
-                applied = min(self.store.applied(key), self._replay_until - 1)
-                places = [at for at in places if batch.offsets[at] > applied]
-            for at in self._after_skimming(key, batch, places, only_adds) if len(places) >= _SHORTEST_SKIM else places:
-                if self.out_of_order:
-                    yield
-                self.out_of_order = True
-                try:
-                    self._apply_event(key, batch, at)
-                except InvalidEventError as error:
-                    self._refuse(batch, at, error)
-        self.changes[changes:] = sorted(self.changes[changes:], key=_by_offset)
+            yield from self._apply_events(key, batch, places, only_adds)
+
+        def as_in_a_sweep(change: Change) -> tuple[int, bytes]:
+            return change.offset, change.key if (change.key, change.offset) in aged else b""
+
+        self.changes[changes:] = sorted(self.changes[changes:], key=as_in_a_sweep if aged else _by_offset)
         self.dead_letters[dead_letters:] = sorted(self.dead_letters[dead_letters:], key=_by_offset)
         self.out_of_order = False
 
-    def _after_skimming(self, key: bytes, batch: EventBatch, places: list[int], only_adds: bool) -> Iterator[int]:
-        """Has the solver take many elements at once where it can, and yields the other events."""
-        for op, group in [(ADD, places)] if only_adds else groupby(places, batch.ops.__getitem__):
-            run = list(group)
-            while op == ADD and len(run) >= _SHORTEST_SKIM and self._recipe.objective.cheap_in_bulk:
-                if (state := self.store.find(key)) is None:
-                    yield run.pop(0)
-                    continue
-                some, run = run[:_LONGEST_SKIM], run[_LONGEST_SKIM:]
-                for at, effect in state.skim(batch, some):
-                    if effect:
-                        self._note_own(state, effect, batch, at)
-                    else:
-                        yield at
-                self._note_own(state, NOTHING, batch, some[-1])
-            yield from run
-
-    def _apply_event(self, key: bytes, batch: EventBatch, at: int) -> None:
-        op, store = batch.ops[at], self.store
-        if op == REFUSED:
-            self._refuse(batch, at, batch.contents[at])
-            return
-        if op == LATE or op in KEYLESS_OPS:
-            self.late += op == LATE and batch.offsets[at] >= self._replay_until
-            return
-        if op == CLOSE:
-            self._close(key, batch.offsets[at])
-            return
-        apply = self._timeline.apply if self._timeline else KeyState.apply
-        if state := store.live.get(key) or store.find(key):
-            effect = apply(state, batch, at)
-        elif op in (REMOVE, UNPIN):
-            return
-        else:
-            state = state_of(self._recipe, key)
-            if not (effect := apply(state, batch, at)):
-                return
-            store.open(state)
-        if effect == CHANGED and op == REMOVE:
-            self._hasten(state)  # what must be forgotten does not wait for the periodic checkpoint
-        self._note_own(state, effect, batch, at)
+    def _sweep(self, batch: EventBatch, at: int, ageing: list[bytes]) -> Iterator[None]:
+        for key in self.store.may_hold(batch.ids[at]) if batch.ops[at] == WITHDRAW else ():
+            self._withdraw(key, batch, at)
+            yield
+        if self._timeline:
+            for key in self._timeline.idle_keys(at):
+                self._close(key, batch.offsets[at])
+                yield
+            # By name, as a key can be due for an element that it no longer holds, and a restore would change that.
+            for key in sorted([*ageing, *self._timeline.ageing_keys(at)]):
+                self._expire(key, batch, at)
+                yield
 
     def release(self, budget: int) -> None:
         """Ends a net backfill for about so many bytes of keys: one change for each whose summary it has changed."""
@@ -236,45 +178,3 @@ class Partition:
                 state.withheld = None
                 self._hasten(state)
         self.net = bool(self._unreleased)
-
-    def _note_own(self, state: KeyState, effect: Effect, batch: EventBatch, at: int) -> None:
-        if self._timeline and self._timeline.touch(state, at):
-            effect |= QUIET
-        if effect:
-            if batch.sizes:
-                self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
-                self.store.growth[state.key] += batch.sizes[at]
-            self._note(state, effect, batch.offsets[at])
-
-    def _note(self, state: KeyState, effect: Effect, offset: int) -> None:
-        state.offset = offset
-        if self._timeline:
-            self._timeline.follow(state)
-        if effect == CHANGED:
-            if self.net:
-                state.withhold(offset)
-            elif change := state.take_change(offset):
-                self.changes.append(change)
-                self.load += RECORD_COST
-                self._hasten(state)
-        self.store.dirty[state.key] = None
-
-    def _hasten(self, state: KeyState) -> None:
-        """Its summary and its checkpoint go into the next transaction."""
-        if state.key not in self.store.urgent:
-            self.load += self.store.size(state) + 2 * RECORD_COST
-            self.store.urgent[state.key] = None
-
-    def _close(self, key: bytes, offset: int) -> None:
-        if state := self.store.find(key):
-            if state.seq:
-                self.changes.append(state.last_change(offset))
-            self.store.close(key, offset)
-            self.load += 3 * (len(key) + RECORD_COST) + sum(map(len, state.published))
-            if self._timeline:
-                self._timeline.forget(key)
-
-    def _refuse(self, batch: EventBatch, at: int, error: InvalidEventError) -> None:
-        if batch.offsets[at] >= self._replay_until:
-            self.dead_letters.append(letter := batch.dead_letter(at, error))
-            self.load += letter.size + 2 * RECORD_COST  # with our headers

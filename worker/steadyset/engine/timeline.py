@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from steadyset.engine.ageing import AgeingKey
 from steadyset.engine.clock import Clock
@@ -41,18 +41,32 @@ class Timeline:
         return window.dated(batch, self.clock)
 
     def calm_until(self, start: int, end: int) -> int:
-        """The first of these events at which a key may be due, or else their end."""
+        """The first of these events at which a key may be idle, or one of them too old; or else their end."""
         nows = self.clock.nows
         shortest = min(self._ttl or math.inf, self._window.max_age if self._window else math.inf)
-        end = bisect_left(nows, min(self._idle.first, self._ageing.first, nows[start] + shortest), start, end)
+        end = bisect_left(nows, min(self._idle.first, nows[start] + shortest), start, end)
         return bisect_left(nows, min(self._deadlines[start:end], default=math.inf), start, end)
 
     def idle_keys(self, at: int) -> Iterable[bytes]:
         return self._idle.take(self.clock.nows[at])
 
-    def ageing_keys(self, at: int) -> list[bytes]:
-        """By name, as a key can be due for an element that it no longer holds, and a restore would change that."""
-        return sorted(self._ageing.take(self.clock.nows[at]))
+    def ageing_keys(self, at: int) -> Iterable[bytes]:
+        return self._ageing.take(self.clock.nows[at])
+
+    def take_ageing(self, start: int, end: int, room: float, cost: Callable[[bytes], int]) -> tuple[int, list[bytes]]:
+        """The first keys that are due during these events, as far as they fit, and the event at which the next is."""
+        keys = []
+        for key in self.ageing_keys(end - 1):
+            keys.append(key)
+            if (room := room - cost(key)) < 0 or len(keys) > end - start:
+                break
+        return bisect_left(self.clock.nows, self._ageing.first, start, end), keys
+
+    def due_at(self, state: KeyState, start: int, end: int) -> int:
+        """The first of these events at which the key may hold an element that is too old, or else their end."""
+        if not isinstance(state, AgeingKey) or state.oldest is None or self._window is None:
+            return end
+        return bisect_left(self.clock.nows, state.oldest + self._window.max_age, start, end)
 
     def apply(self, state: KeyState, batch: EventBatch, at: int) -> Effect:
         return state.apply_in_time(batch, at, self.clock) if isinstance(state, AgeingKey) else state.apply(batch, at)

@@ -27,6 +27,8 @@ _ZONE_NAME = re.compile(r" ?(?:UTC|GMT)$|(?<=[\dZ])\[[\w/+-]+\]$")
 
 def milliseconds(given: Any, format: str | None, numbers: Numbers) -> int | None:
     """None for no time at all."""
+    if type(given) in (int, float) and not format and 0 <= given < _MOST_SECONDS:
+        return _since_1970(given)
     if type(given) is tuple:  # a date and a time of day, from two fields
         given = " ".join(str(part) for part in given if part is not None)
     if isinstance(given, np.datetime64):

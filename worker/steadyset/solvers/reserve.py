@@ -7,6 +7,7 @@ With `max-age`, the ranking gives younger elements a bonus, as they can stay lon
 
 import math
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _YOUTH = 0.15
 _AFTER_A_SILENCE = 16
 """In windows. An element far ahead of the clock may be the first after a silence, and soon all that is left."""
 
+_date = itemgetter(DATE)
 _NO_ROWS = np.empty((0, 3))
 
 _Marks = tuple[float, float, float]
@@ -110,7 +112,7 @@ class Reserve:
         table = self._appraisals[: len(self.held)]
         ranks = table[:, by]
         if young and self._max_age:  # by date alone, as a time far ahead may be wild
-            ranks = ranks + self._youth * np.array([features[DATE] for features in self.held.values()])
+            ranks = ranks + self._youth * np.fromiter(map(_date, self.held.values()), float, len(table))
         row = int(ranks.argmax())
         gain, improvement, position, *_ = table[row].tolist()
         return nth(self.held, row), (gain, improvement, int(position))
