@@ -11,10 +11,10 @@ from tests.support.cases import OBJECTIVES, Case
 from tests.support.engine import record, undisturbed
 
 
-def history(closes):
-    case, rng = Case(OBJECTIVES["log-det"] | {"k": 3}), random.Random(0)
+def history(closes, **settings):
+    case, rng = Case(OBJECTIVES["log-det"] | {"k": 3} | settings), random.Random(0)
     events = [None if rng.random() < closes else event for event in case.churn(0, 300)]
-    inputs = [record(offset, event, rng.choice([b"a", b"b"])) for offset, event in enumerate(events)]
+    inputs = [record(offset, event, rng.choice([b"a", b"b"]), offset // 9 * 9) for offset, event in enumerate(events)]
     return undisturbed(case.recipe(), inputs).changes
 
 
@@ -39,6 +39,12 @@ def with_change(at, **fields):
     return [*CHANGES[:at], replace(CHANGES[at], **fields), *CHANGES[at + 1 :]]
 
 
+def test_a_change_may_add_one_more_for_each_member_that_expired():
+    changes = history(closes=0, max_age=0.04)
+    assert any(len(change.add) > 1 for change in changes)
+    assert offences(changes) == set()
+
+
 def test_it_passes_sound_topics_that_are_trimmed_anywhere_and_written_to_meanwhile():
     changes, rng = history(closes=0.03), random.Random(1)
     assert sum(change.closed for change in changes) > 3
@@ -56,6 +62,8 @@ def test_it_passes_sound_topics_that_are_trimmed_anywhere_and_written_to_meanwhi
         ("adds-member", with_change(SWAP, add=fold_all(CHANGES[:SWAP])[b"a"].members[-1:], remove=[])),
         ("removes-stranger", with_change(SWAP + 1, remove=CHANGES[SWAP].remove)),
         ("additions", with_change(SWAP, add=["x", "y"])),
+        ("expired", with_change(SWAP, expired=["nobody"])),
+        ("additions", with_change(SWAP, add=["x", "y", "z"], expired=CHANGES[SWAP].remove)),
         ("size", with_change(SWAP, remove=[])),
         ("summary", CHANGES[:-1]),
         ("summary", with_change(len(CHANGES) - 1, value=-1.0)),
