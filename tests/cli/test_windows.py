@@ -52,6 +52,21 @@ def test_a_file_sorted_newest_first_gives_the_newest_window_and_counts_the_rest(
     assert "24 rows were ignored" in result.err
 
 
+@pytest.mark.parametrize("format", ["%d/%m/%y %I:%M %p", "%d.%m.%Y %H:%M", "%d-%m-%Y %H:%M:%S.%f", "%d/%m/%Y"])
+def test_the_format_that_is_suggested_fits(cli, format):
+    assert f"such as '{format}' or" in cli("summarize", csv_of(ROWS, format), *FLAGS).err
+
+
+@pytest.mark.parametrize("format", ["%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "46082.%H%M"])
+def test_a_date_that_is_read_as_a_number_gets_a_warning(cli, format):
+    assert "is read as a number since 1970" in cli("summarize", csv_of(ROWS, format), *FLAGS).err
+
+
+def test_a_clock_that_ends_behind_the_last_row_is_noted(cli):
+    result = cli("summarize", csv_of(ROWS[::6]), *FLAGS)
+    assert "the clock ends at 2026-03-01T02:00:00Z, as too few rows bear out the jump to 2026-03-01T04" in result.err
+
+
 def test_ticks_and_withdrawals_need_no_key(cli):
     rows = [{"user": user, "id": id, "items": [id], "time": time} for user in "ab" for id, time in (("x", 0), ("y", 9))]
     rows += [{"op": "withdraw", "id": "y"}, {"op": "tick", "time": 3_600}]

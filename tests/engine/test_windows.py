@@ -189,6 +189,13 @@ def test_the_library_takes_times_of_every_kind():
     assert (summary.members, summary.value) == (["c"], 1)
 
 
+def test_the_library_takes_a_time_format():
+    summary = Summary("coverage", max_age="1d", time_format="%d/%m/%Y")
+    summary.advance("1/3/2026")
+    summary.add("a", items=["x"], time="1/3/2026")
+    assert summary.advance("2/3/2026").expired == ["a"]
+
+
 def test_a_call_that_raises_does_not_move_the_librarys_clock():
     summary = Summary("coverage", k=1, max_age=100)
     summary.advance(START)

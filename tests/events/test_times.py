@@ -47,6 +47,7 @@ def test_days_and_formats():
     assert time_of("2026-03-01T12:00:00Z", time_format="%d/%m/%Y") == NOON
     joined = reader(time_field="day,hour").read_rows([{"id": "a", "day": "2026-03-01", "hour": "12:00"}])
     assert joined.times == [NOON]
+    assert time_of("2026-03-01 7") == NOON - 5 * 3_600_000
 
 
 @pytest.mark.parametrize("given", ["1/3/2026", "25/03/2026 12:00", "03-25-26", "1.3.2026", "March 1, 2026", "12:00"])
@@ -74,6 +75,11 @@ def test_where_a_record_has_its_time():
     records = [record(at, value, timestamp=7) for at, value in enumerate(values)]
     assert reader().read_records(records).times == [7, DAY, 7, 7, 7, None]
     assert reader(time_field="time").read_records(records).times == [NOON, DAY, 7, None, None, None]
+    untimed = [
+        record(0, {"op": op, "id": "a", "steadyset.time": None}, timestamp=7) for op in ("remove", "close", "add")
+    ]
+    batch = reader().read_records(untimed)
+    assert (batch.times, batch.ops) == ([None] * 3, ["remove", "close", "refused"])
     assert reader("timestamps").read_records(records).times == [7, 7, 7, 7, 7, None]
 
 

@@ -21,7 +21,7 @@ from steadyset.files.reference import POINTS, gather, read_reference
 from steadyset.objectives.catalogue import Reference, choose_objective
 from steadyset.objectives.element import Element
 from steadyset.records.outputs import Change
-from steadyset.settings.model import FileSettings
+from steadyset.settings.model import FieldSettings, FileSettings
 from steadyset.settings.problems import explain
 from steadyset.settings.summary import Algorithm, Metric, SummarySettings
 from steadyset.settings.unused import unused_by_the_summary
@@ -80,6 +80,7 @@ class Summary:
         objective: str | OwnObjective,
         *,
         reference: str | os.PathLike[str] | ArrayLike | None = None,
+        time_format: str | None = None,
         **options: Unpack[Options],
     ) -> None:
         """`reference` is a file, "sample", or an array with one point per row."""
@@ -88,6 +89,7 @@ class Summary:
         try:
             given = {"objective": objective if named else "own:object", "reference": path}
             settings = SummarySettings.model_validate(given | options)
+            fields = Fields.of(FieldSettings(time_format=time_format))
         except ValidationError as error:
             raise explain(error, SummarySettings.model_fields, str) from None
         points = None if path or reference is None else _as_reference(reference)
@@ -100,7 +102,7 @@ class Summary:
         log.info("the algorithm is %s, as %s", *settings.choose_algorithm())
         for warning in unused_by_the_summary(settings, recipe.settings):
             log.warning("%s", warning)
-        self._reader = EventReader(recipe.demands)
+        self._reader = EventReader(recipe.demands, fields)
         self._key = SingleKey(recipe)
         self._events = 0
 

@@ -79,14 +79,17 @@ def test_a_tick_that_is_refused_is_a_warning(bootstrap, make_pipeline):
 def test_a_published_file_keeps_its_times_and_late_rows_are_counted(bootstrap, make_pipeline, tmp_path):
     pipeline, file = make_pipeline(bootstrap, partitions=1, max_age="1h", **COVERAGE).create(), tmp_path / "rows.csv"
     minutes = [*range(0, 200, 10), 5, 15]
-    file.write_text(
-        "id,items,time\n" + "".join(f"{n},i{n},2014-04-01 {m // 60}:{m % 60:02}\n" for n, m in enumerate(minutes))
-    )
+    rows = [f"{n},i{n},2014-04-01 {minute // 60}:{minute % 60:02}," for n, minute in enumerate(minutes)]
+    rows[5:5] = (
+        3 * ["0,,,remove"] + 3 * ["blank,i,,"] + 3 * [",,,close"]
+    )  # these must not bring the clock to the present
+    file.write_text("\n".join(["id,items,time,op", *rows]))
     assert pipeline.run("publish", file).returncode == 0
     worker = pipeline.start(http_port=0)
     worker.wait_for_log("restored")
     pipeline.catch_up()
     expected = json_lines(steadyset("summarize", file, "--output=changes", **pipeline.case.settings).stdout)
+    worker.wait_for_log("older than max-age, by its clock at 2014-04-01T03:10:00Z")
     assert [{"key": "all"} | change for _, _, change in pipeline.outputs()["changes"]] == expected
     assert any("expired" in change for change in expected)
     wait_for(lambda: f'late_events_total{{pipeline="{pipeline.name}"}} 2.0' in metrics(worker), "the metric")

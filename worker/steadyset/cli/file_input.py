@@ -32,7 +32,7 @@ def note_unused(settings: Settings, recipe: "Recipe") -> None:
     for warning in (*unused_by_the_summary(settings, recipe.settings), *unused_fields(settings)):
         note(warning)
     if settings.key_ttl and not recipe.key_ttl:
-        note("key-ttl has no effect here, as a file's rows have no timestamps; give --time-field")
+        note("key-ttl has no effect here, as a file's rows have no timestamps; name their times with --time-field")
     if settings.tick and recipe.timed:
         note("tick has no effect here, as only a worker writes ticks; leave it out")
 

@@ -54,14 +54,18 @@ class EventBatch(msgspec.Struct, gc=False):
     def dead_letter(self, at: int, error: InvalidEventError) -> DeadLetter:
         return DeadLetter(self.offsets[at], detached(error), self.records[at] if self.records else None)
 
-    def standard_row(self, at: int) -> dict[str, Any] | None:
-        """The event under the standard field names. Its features must come from `standard_rows`."""
+    def standard_row(self, at: int, *, timed: bool = False) -> dict[str, Any] | None:
+        """The event under the standard field names. Its features must come from `standard_rows`.
+
+        If the rows are `timed`, one without a time says so. Else its record's timestamp would move their clock.
+        """
         op, content = self.ops[at], self.contents[at]
-        stamp = {STAMP: self.times[at]} if self.times and self.times[at] is not None else {}
-        if op == CLOSE:
+        time = self.times[at] if self.times else None
+        stamp = {STAMP: time} if timed or time is not None else {}
+        if op == CLOSE and not stamp:
             return None
         row = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {"id": self.ids[at]}
-        return row | stamp if op == ADD else {"op": op, **({} if op == TICK else row), **stamp}
+        return row | stamp if op == ADD else {"op": op, **({} if op in (TICK, CLOSE) else row), **stamp}
 
 
 def standard_rows(elements: Elements) -> list[dict[str, Any]]:

@@ -20,8 +20,10 @@ _MOST_SECONDS = 10**11
 """The year 5138. Read as milliseconds it is 1973, so a number's size tells its unit."""
 _END = 253_402_300_800_000
 """Of the year 9999."""
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]+(\d\d?)(:.*))?")
-_YEAR_LAST = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?\d\d(?:\d\d)?\b")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]+(\d\d?)(:.*)?)?")
+_YEAR_LAST = re.compile(
+    r"\d\d?([-/.] ?)\d\d?\1(\d\d(?:\d\d)?)\b(?:(,? +|T)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I
+)
 _ZONE_NAME = re.compile(r" ?(?:UTC|GMT)$|(?<=[\dZ])\[[\w/+-]+\]$")
 
 
@@ -49,6 +51,10 @@ def stamped(given: Any) -> int | None:
     raise InvalidEventError("bad-time", f"{STAMP} is {quoted(given)}, not milliseconds since 1970")
 
 
+def written(time: int) -> str:
+    return f"{_EPOCH + min(time, _END - 1) * _MILLISECOND:%Y-%m-%dT%H:%M:%SZ}"
+
+
 def _read(given: Any, format: str | None, numbers: Numbers) -> int | None:
     if format and type(given) in (str, int) and (time := _formatted(str(given), format)) is not None:
         return time
@@ -65,10 +71,19 @@ def _read(given: Any, format: str | None, numbers: Numbers) -> int | None:
     if format:
         raise InvalidEventError("bad-time", f"the time {quoted(given)} does not fit time-format {quoted(format)}")
     if shape := _YEAR_LAST.match(given):
-        day, month = (shape[1].join((*order, "%Y")) + " %H:%M:%S" for order in (("%d", "%m"), ("%m", "%d")))
-        remedy = f"give --time-format, such as '{day}' or '{month}'"
+        remedy = "give --time-format, such as '{}' or '{}'".format(*_formats_like(shape))
         raise AmbiguityError("bad-time", f"the time {quoted(given)} does not say whether the day comes first; {remedy}")
-    raise InvalidEventError("bad-time", f"the time {quoted(given)} is not ISO 8601 or a number; give --time-format")
+    remedy = "if it is a date in another form, give --time-format"
+    raise InvalidEventError("bad-time", f"the time {quoted(given)} is no valid ISO 8601 and no number; {remedy}")
+
+
+def _formats_like(shape: re.Match[str]) -> list[str]:
+    between, year, before_hours, seconds, fraction, half_day = shape.groups()
+    rest = "%Y" if len(year) == 4 else "%y"
+    if before_hours:
+        rest += f"{before_hours}{'%I' if half_day else '%H'}:%M" + ":%S" * bool(seconds) + ".%f" * bool(fraction)
+        rest += f"{half_day[:-2]}%p" if half_day else ""
+    return [between.join((*order, rest)) for order in (("%d", "%m"), ("%m", "%d"))]
 
 
 def _since_1970(number: float) -> int | None:
@@ -91,7 +106,7 @@ def _iso(text: str) -> int | None:
         return _of_date(datetime.fromisoformat(text))
     text = _ZONE_NAME.sub("", text.upper())
     if parts := _YEAR_FIRST.fullmatch(text):
-        text = f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}" + (f"T{parts[4]:0>2}{parts[5]}" if parts[4] else "")
+        text = f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}" + (f"T{parts[4]:0>2}{parts[5] or ''}" if parts[4] else "")
     with suppress(ValueError):
         return _of_date(datetime.fromisoformat(re.sub(r" (?=[-+]\d\d:?\d\d$)", "", text)))
     return None

@@ -7,21 +7,25 @@ from steadyset.errors import InvalidEventError
 from steadyset.events.batch import ADD, TICK, WITHDRAW, Op
 from steadyset.events.fields import Fields
 from steadyset.events.hints import Hints
-from steadyset.events.numbers import Numbers
+from steadyset.events.numbers import Numbers, marks_of
 from steadyset.events.paths import Rows, either
-from steadyset.events.times import STAMP, milliseconds, stamped
+from steadyset.events.times import STAMP, milliseconds, stamped, written
+from steadyset.terminal import quoted
 
 Times = Literal["required", "timestamps", "if readable"]
 """For `max-age`, for `key-ttl` alone, and to hand them on. With a `time-field` they are always required."""
 
-_LIKE_A_DATE = range(19_700_101_000, 21_000_101_000)
-"""20240131, read as seconds."""
+_LIKELY = range(946_684_800_000, 7_258_118_400_000)
+"""From 2000 to 2200."""
+_COUNTING_UP = 20_000_000
+"""Numbers that count from a stream's start begin below this. A spreadsheet's days, read as seconds, lie above."""
 
 
 class TimeReader:
     def __init__(self, times: Times, fields: Fields, numbers: Numbers, hints: Hints | None) -> None:
         self._named = "time" in fields.named
         self._times = "required" if self._named else times
+        self._first = not fields.time_format
         self._fields, self._numbers = fields, numbers
         self._warn = hints.once if hints else lambda topic, warning: None
 
@@ -40,9 +44,11 @@ class TimeReader:
             self._warn("time", "max-age goes by the records' timestamps; to use their field, give --time-field time")
         if timestamps and (op == TICK or not self._named):
             own = list(timestamps) if min(timestamps) >= 0 else [time if time >= 0 else None for time in timestamps]
+            if stamps:
+                own = [None if STAMP in row else time for row, time in zip(rows.maps, own, strict=True)]
             times = either(times, own)
         if op in (ADD, TICK) and self._times == "required" and (times is None or None in times):
-            if timestamps and not self._named:
+            if timestamps and not self._named and not stamps:
                 raise InvalidEventError("missing-field", "the record has no timestamp; set one, or give --time-field")
             raise InvalidEventError("missing-field", "the event has no time")
         return times or nothing
@@ -50,8 +56,11 @@ class TimeReader:
     def _of_fields(self, rows: Rows) -> list[int | None] | None:
         column = self._fields.column(rows, "time")
         times = column and list(map(self._one, column))
-        if times and (times[0] or 0) in _LIKE_A_DATE:
-            self._warn("date", "times like 20240131 count as seconds; if they are dates, give --time-format %Y%m%d")
+        if self._first and column and times and (time := times[0]) is not None:
+            self._first = False
+            if time > _COUNTING_UP and time not in _LIKELY and marks_of(str(column[0])):
+                found = f"the time {quoted(column[0])} is read as a number since 1970, which gives {written(time)}"
+                self._warn("number", f"{found}; if it is a date, give --time-format, or export it as ISO 8601")
         return times
 
     def _one(self, given: Any) -> int | None:
@@ -60,5 +69,7 @@ class TimeReader:
         except InvalidEventError as error:
             if self._times == "required":
                 raise
-            self._warn("time", f"rows whose time cannot be read count from when they are published: {error.detail}")
+            self._warn(
+                "time", f"a time that cannot be read is left out, which matters only with max-age: {error.detail}"
+            )
             return None

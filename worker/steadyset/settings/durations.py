@@ -18,7 +18,7 @@ def _seconds(given: Any) -> float:
     seconds = given.total_seconds() if isinstance(given, timedelta) else 0.0
     if isinstance(given, str) and (written := re.match(_WRITTEN, given)):
         seconds = float(written[1]) * _UNITS.get(written[2].lower(), 1)
-    else:
+    elif not isinstance(given, bool):
         with suppress(TypeError, ValueError, OverflowError):
             seconds = float(given)
     if not 0 < seconds <= _LONGEST:

@@ -146,7 +146,7 @@ class FieldSettings(BaseModel):
     time_field: str | None = Field(
         default=None,
         description="The field with the event's time, for max-age and key-ttl. The default is the record's timestamp, "
-        "and in a file the column time.",
+        "and in a file, with max-age, the column time.",
     )
     time_format: str | None = Field(
         default=None,
@@ -163,7 +163,9 @@ class FieldSettings(BaseModel):
                 return format
         except (ValueError, re.error):
             pass
-        raise ValueError("should give the year, the month and the day in strptime's codes, like %m/%d/%Y %H:%M:%S")
+        raise ValueError(
+            "should give the year, the month and the day, each once, in strptime's codes, like %m/%d/%Y %H:%M:%S"
+        )
 
 
 class FileSettings(BaseModel):

@@ -57,6 +57,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         notes.insert(1, f"Bad rows left out: {file.bad:,}.")
     algorithm, reason = settings.choose_algorithm()
     notes.append(f"With these settings, summarize and a new pipeline use {algorithm}, as {reason}.")
+    if settings.max_age:
+        notes.append("After each prefix, greedy and the random pick choose among the elements within max-age.")
     if not plots:
         notes.append("The page has no plots without matplotlib; `pip install matplotlib`.")
     print(aligned([HEADINGS, *map(cells_of, [*comparison.results, *comparison.sweep.values()])]), flush=True)

@@ -27,13 +27,14 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     cluster = Cluster(settings)
     cluster.connect()
     topic = topics_of(cluster).input
-    publisher = Publisher(cluster, topic)
+    publisher, timed = Publisher(cluster, topic), bool(settings.max_age or settings.time_field)
     try:
         with FileInput(arguments.file, settings) as file:
             for batch in file.batches(_demands(settings)):
+                timed = timed or batch.times.count(None) < len(batch)
                 for at in range(len(batch)):
                     try:
-                        value = _value(batch, at, settings)
+                        value = _value(batch, at, settings, timed)
                         if not publisher.fits(batch.keys[at], value):
                             raise InvalidEventError("too-large", f"it is larger than the max.message.bytes of {topic}")
                     except InvalidEventError as error:
@@ -59,10 +60,10 @@ def _demands(settings: Settings) -> Demands:
     return Demands(settings.needs, times=times, unchecked=[part for part in used if not used[part]])
 
 
-def _value(batch: EventBatch, at: int, settings: Settings) -> bytes | None:
+def _value(batch: EventBatch, at: int, settings: Settings, timed: bool) -> bytes | None:
     if batch.ops[at] == REFUSED:
         raise batch.contents[at]
-    row = batch.standard_row(at)
+    row = batch.standard_row(at, timed=timed)
     try:
         return None if row is None else ENCODERS[settings.format](row)
     except UNDECODABLE as error:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 from steadyset.cli.file_input import FILE_HELP, FileInput, note_unused
 from steadyset.cli.output import note, print_record
+from steadyset.events.times import written
 from steadyset.records.outputs import fold_all
 from steadyset.settings.model import Settings
 
@@ -46,9 +47,20 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
             print_record(record, as_json=True)
             if arguments.file == "-":
                 sys.stdout.flush()
-    if late := partition.late:
-        note(
-            f"{late:,} {'row was' if late == 1 else 'rows were'} ignored, as older than max-age on arrival. "
-            "All keys share one clock, so sort the file by time, oldest first, to have every row count"
-        )
+    if recipe.window:
+        _note_the_clock(partition.clock(), partition.late)
     return 0
+
+
+def _note_the_clock(clock: list[int], late: int) -> None:
+    now, newest = clock[0], max(clock)
+    if late:
+        note(
+            f"{late:,} {'row was' if late == 1 else 'rows were'} ignored, as older than max-age on arrival. All keys "
+            f"share one clock, which has reached {written(now)}; if that is right, sort the file by time, oldest first"
+        )
+    if newest > now:
+        note(
+            f"the clock ends at {written(now)}, as too few rows bear out the jump to {written(newest)}; "
+            "to move it, end the file with a row whose op is tick"
+        )

@@ -7,6 +7,7 @@ from typing import Any
 
 from steadyset.engine.ledger import Batch, Ledger
 from steadyset.errors import TransientError
+from steadyset.events.times import written
 from steadyset.kafka.worker.budget import Budget
 from steadyset.kafka.worker.transactions import InDoubtError, Transaction, Writer
 from steadyset.service.logs import Throttle
@@ -80,6 +81,13 @@ class Committer:
             self._metrics.changes.inc(len(batch.changes))
             self._metrics.late.inc(batch.late)
             self._metrics.checkpoint_bytes.inc(sum(map(len, filter(None, batch.checkpoints.values()))))
+            if batch.late:
+                self.throttle.warning(
+                    "late",
+                    "partition %d ignores elements that are older than max-age, by its clock at %s",
+                    number,
+                    written(ledger.partition.clock()[0]),
+                )
             for letter in batch.dead_letters:
                 self._metrics.dead_letters[letter.error.reason].inc()
                 place = number, letter.offset
