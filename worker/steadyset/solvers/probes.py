@@ -1,7 +1,7 @@
 """A small uniform sample of a key's elements, which tells how much better a member is than a random element."""
 
 import sys
-from math import fsum, sqrt
+from math import fsum, hypot, sqrt
 from statistics import median_low
 from zlib import crc32
 
@@ -66,7 +66,7 @@ class Probes:
             outsiders = [features for id, features in self.held.items() if id not in members]
             gains = [gain for gain in selection.appraise_all(outsiders)[:, 0].tolist() if gain != BARRED] or [0.0]
             mean = fsum(gains) / len(gains)
-            deviation = sqrt(fsum([(gain - mean) * (gain - mean) for gain in gains]) / len(gains))
+            deviation = hypot(*[gain - mean for gain in gains]) / sqrt(len(gains))  # squares could overflow
             self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing
         return self._measures
 
