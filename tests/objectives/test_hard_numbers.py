@@ -39,7 +39,7 @@ def assert_no_drift(summary, settings, vectors):
 
 
 def state_bytes(summary):
-    return len(summary._state.dump())
+    return len(summary._key.state.dump())
 
 
 def test_a_million_identical_points():

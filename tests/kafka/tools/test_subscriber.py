@@ -43,10 +43,18 @@ def test_late_joiners_miss_nothing_and_apply_nothing_twice(pipeline):
             pipeline.send(f"key-{seed % 3}".encode(), None)
             stop.wait(0.005)
 
+    def join():
+        """After a further commit, as on a busy machine several could join between two."""
+        before = pipeline.ends(pipeline.topic("changes"))
+        wait_for(lambda: pipeline.ends(pipeline.topic("changes")) != before, "more changes")
+        committed = pipeline.committed()
+        wait_for(lambda: pipeline.committed() != committed, "a commit")
+        return (subscriber := subscribe(pipeline)), dict(subscriber.summaries)
+
     writer = threading.Thread(target=keep_writing)
     writer.start()
     try:
-        joiners = [(subscriber, dict(subscriber.summaries)) for subscriber in (subscribe(pipeline) for _ in range(12))]
+        joiners = [join() for _ in range(12)]
     finally:
         stop.set()
         writer.join()
