@@ -1,12 +1,12 @@
 """Any objective, for elements that carry a date. The value does not depend on it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from operator import itemgetter
 from typing import Any
 
 from steadyset.objectives.compiled import Floats, Table
-from steadyset.objectives.element import Elements, Vectors
-from steadyset.objectives.protocol import Appraisal, Features, Objective, Selection
+from steadyset.objectives.element import Elements
+from steadyset.objectives.protocol import Appraisal, Features, Objective, Selection, Wrapper
 from steadyset.objectives.sampling import SAMPLE_SIZE, sample_hash
 
 DATE, LEAD, INNER = range(3)
@@ -15,14 +15,14 @@ DATE, LEAD, INNER = range(3)
 _inner = itemgetter(INNER)
 
 
-class Dated(Objective):
+class Dated(Wrapper):
     """`features` gives no date, as that depends on the clock. The engine's `Window` adds it."""
 
-    __slots__ = ("_inner", "cheap_in_bulk", "fallible", "sampled")
+    __slots__ = ("cheap_in_bulk", "sampled")
 
     def __init__(self, inner: Objective) -> None:
-        self.fallible, self.cheap_in_bulk = inner.fallible, inner.cheap_in_bulk
-        self._inner = inner
+        super().__init__(inner)
+        self.cheap_in_bulk = inner.cheap_in_bulk
         self.sampled: dict[str, Features] = {}
         """The elements of a sampled reference set, each with its hash in place of its features."""
 
@@ -50,12 +50,6 @@ class Dated(Objective):
     def forget(self, id: str) -> bool:
         self.sampled.pop(id, None)
         return self._inner.forget(id)
-
-    def check_profile(self, vectors: Vectors) -> None:
-        self._inner.check_profile(vectors)
-
-    def set_profile(self, vector: Sequence[float]) -> bool:
-        return self._inner.set_profile(vector)
 
     def dump(self) -> Any:
         return [self.sampled, self._inner.dump()]

@@ -1,20 +1,18 @@
 """Any objective, with a limit on the members that share a group."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection
 
 from steadyset.objectives.compiled import Floats
-from steadyset.objectives.element import Elements, Vectors
-from steadyset.objectives.protocol import BARRED, Appraisal, Features, Objective, Selection
+from steadyset.objectives.element import Elements
+from steadyset.objectives.protocol import BARRED, Appraisal, Features, Objective, Selection, Wrapper
 
 _GROUP, _INNER = range(2)
 
 
-class Grouped(Objective):
+class Grouped(Wrapper):
     def __init__(self, inner: Objective, limit: int) -> None:
-        self.fallible = inner.fallible
-        self._inner = inner
+        super().__init__(inner)
         self._limit = limit
 
     def features(self, elements: Elements) -> list[Features]:
@@ -28,21 +26,6 @@ class Grouped(Objective):
 
     def observe(self, id: str, features: Features) -> bool:
         return self._inner.observe(id, features[_INNER])
-
-    def forget(self, id: str) -> bool:
-        return self._inner.forget(id)
-
-    def check_profile(self, vectors: Vectors) -> None:
-        self._inner.check_profile(vectors)
-
-    def set_profile(self, vector: Sequence[float]) -> bool:
-        return self._inner.set_profile(vector)
-
-    def dump(self) -> Any:
-        return self._inner.dump()
-
-    def load(self, state: Any) -> None:
-        self._inner.load(state)
 
 
 class _Quota(Selection):

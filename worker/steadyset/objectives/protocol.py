@@ -118,3 +118,27 @@ class Objective(ABC):
 
     def load(self, state: Any) -> None:  # noqa: B027
         """Takes back what `dump` gave."""
+
+
+class Wrapper(Objective):
+    """Adds something to another objective, and leaves the rest to it."""
+
+    __slots__ = ("_inner", "fallible")
+
+    def __init__(self, inner: Objective) -> None:
+        self._inner, self.fallible = inner, inner.fallible
+
+    def forget(self, id: str) -> bool:
+        return self._inner.forget(id)
+
+    def check_profile(self, vectors: Vectors) -> None:
+        self._inner.check_profile(vectors)
+
+    def set_profile(self, vector: Sequence[float]) -> bool:
+        return self._inner.set_profile(vector)
+
+    def dump(self) -> Any:
+        return self._inner.dump()
+
+    def load(self, state: Any) -> None:
+        self._inner.load(state)

@@ -11,17 +11,16 @@ import numpy as np
 
 from steadyset.objectives.compiled import Floats, kernel
 from steadyset.objectives.element import Elements, Vectors
-from steadyset.objectives.protocol import Features, Objective, Selection
+from steadyset.objectives.protocol import Features, Objective, Selection, Wrapper
 from steadyset.objectives.space import Space, packed
 
 _SCORE, _VECTOR, _INNER = range(3)
 _SAME_AS_INNER = b""
 
 
-class Scored(Objective):
+class Scored(Wrapper):
     def __init__(self, inner: Objective, space: Space, weight: float) -> None:
-        self.fallible = inner.fallible
-        self._inner = inner
+        super().__init__(inner)
         self._space = space
         self._weight = weight
         self._profile: bytes | None = None
@@ -45,9 +44,6 @@ class Scored(Objective):
 
     def observe(self, id: str, features: Features) -> bool:
         return self._inner.observe(id, features[_INNER])
-
-    def forget(self, id: str) -> bool:
-        return self._inner.forget(id)
 
     def check_profile(self, vectors: Vectors) -> None:
         self._space.check(vectors)
