@@ -111,3 +111,25 @@ def test_a_static_member_is_killed_and_started_again_at_once(pipeline, proxy, pr
     pipeline.load(2)
     pipeline.assert_equals_offline_run()
     assert ("waiting for its place" in second.log) == (protocol == "consumer")
+
+
+def test_a_group_client_that_fails_for_good_is_replaced_if_it_has_been_in_the_group(pipeline, proxy, proxied):
+    """The client can send an invalid heartbeat after its poll interval has passed, and takes the refusal as fatal."""
+
+    def spoil(frame):
+        return frame.replace(pipeline.name.encode(), b" " * len(pipeline.name))
+
+    def spoil_one(frame):
+        del proxy.edit_request["ConsumerGroupHeartbeat"]
+        return spoil(frame)
+
+    with pipeline.steady_load():
+        worker = pipeline.start(bootstrap=proxied, kafka={"group.protocol": "consumer"})
+        worker.wait_for_log("restored", 2)
+        proxy.edit_request["ConsumerGroupHeartbeat"] = spoil_one
+        worker.wait_for_log("restored", 4)
+    pipeline.assert_equals_offline_run()
+    assert "Invalid request" in worker.log
+    proxy.edit_request["ConsumerGroupHeartbeat"] = spoil
+    assert worker.popen.wait(60) == 1
+    assert "the group's client cannot go on" in worker.log

@@ -69,7 +69,7 @@ class Membership:
         """The last at which it was."""
         # Any other member that misses a rebalance is thrown out, and gets a new id or a report of its loss.
         self._may_be_passed_over = settings.static_membership and not self._brokers_assign
-        self._leaving = False
+        self._leaving = self._has_joined = False
         self._fenced_at = -math.inf
         self._patience = _JOIN_SECONDS
         self._due = 0.0
@@ -153,7 +153,7 @@ class Membership:
             self._consumer.unsubscribe()
             self._leaving = True
         elif self.joined:
-            self._patience, self._due = _JOIN_SECONDS, now + _JOIN_SECONDS
+            self._patience, self._due, self._has_joined = _JOIN_SECONDS, now + _JOIN_SECONDS, True
         elif now > self._due:  # the client can stop trying, and say nothing
             log.warning("not in the group after %.0f s; joining with a new consumer", self._patience)
             self._patience = min(2 * self._patience, _LONGEST_JOIN_SECONDS)  # a rebalance may be that slow
@@ -163,7 +163,7 @@ class Membership:
         self._disown()
         if self._consumer is not None:
             threading.Thread(target=self._consumer.close, daemon=True).start()
-        self._consumer, self._held, self._leaving = None, set(), False
+        self._consumer, self._held, self._leaving, self._has_joined = None, set(), False, False
         self._due = time.monotonic() + _SECONDS_BETWEEN_CLIENTS
 
     def _check(self, error: KafkaError) -> None:
@@ -176,8 +176,16 @@ class Membership:
             self._take_the_place_back(cause)
             return
         if error.fatal() or error.code() == KafkaError._FATAL:
-            raise TransientError(f"the group's client cannot go on: {cause}; start the worker again")
+            self._start_afresh(cause)
+            return
         self._throttle.warning(error.name(), "the consumer group reports: %s", cause)
+
+    def _start_afresh(self, cause: str) -> None:
+        """A client that has been in the group had good settings, so a new one may do better."""
+        if not self._has_joined:
+            raise TransientError(f"the group's client cannot go on: {cause}; start the worker again")
+        log.warning("the group's client has failed (%s); joining with a new one", cause)
+        self._replace_client()
 
     def _take_the_place_back(self, cause: str) -> None:
         """A late request of our own looks like a twin's. Only a twin does it again."""
