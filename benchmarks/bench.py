@@ -19,9 +19,9 @@ from tools.releases import python_of, source_of
 ROOT = Path(__file__).parents[1]
 PARTITIONS = 4
 PEERS = {
-    "quix": ["quixstreams==3.28.1", "-e", str(ROOT)],
+    "quix": ["quixstreams==3.28.1"],
     "apricot": ["apricot-select==0.6.1", "scikit-learn"],
-    "pyversity": ["pyversity==0.2.0", "-e", str(ROOT)],
+    "pyversity": ["pyversity==0.2.0"],
 }
 
 Result = dict[str, Any]
@@ -108,6 +108,9 @@ def peer_python(name: str) -> str:
     python = str(folder / "bin" / "python")
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS[name]], check=True, stdout=sys.stderr)
+        # One after the other, as Quix Streams wants an older Kafka client than the worker, which it does not run.
+        for wanted in [PEERS[name]] if name == "apricot" else [["-e", str(ROOT)], PEERS[name]]:
+            install = [python, "-m", "pip", "install", "--quiet", "--no-warn-conflicts", *wanted]
+            subprocess.run(install, check=True, stdout=sys.stderr)
         (folder / "ready").touch()
     return python
