@@ -24,7 +24,7 @@ class Timeline:
         self.clock = Clock(restored.marker.clock if restored else [])
         self._times: list[int | None] = []
         self._deadlines: list[float] = []
-        """When each event's element will be too old."""
+        """When each event's element will be too old. Empty if none will be within the batch."""
         for key, stored in restored.keys.items() if restored else ():
             if stored.state is not None and self._ttl:
                 self._idle.set(key, stored.seen + self._ttl)
@@ -36,8 +36,10 @@ class Timeline:
         self.clock = Clock(state, window.leap if window else 0, batch.times, batch.ops)
         if window is None:
             return batch
-        age, pairs = window.max_age, zip(batch.times, self.clock.nows, strict=True)
-        self._deadlines = [math.inf if time is None or time + age <= now else time + age for time, now in pairs]
+        age, nows, self._deadlines = window.max_age, self.clock.nows, []
+        if nows and min((time for time in set(batch.times) if time is not None), default=math.inf) + age <= nows[-1]:
+            pairs = zip(batch.times, nows, strict=True)
+            self._deadlines = [math.inf if time is None or time + age <= now else time + age for time, now in pairs]
         return window.dated(batch, self.clock)
 
     def calm_until(self, start: int, end: int) -> int:

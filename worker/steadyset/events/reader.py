@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
@@ -84,7 +85,7 @@ class EventReader:
         batch = _blank(keys, offsets, len(records))
         batch.records = records
         if self._times:
-            batch.times = [timestamp for _, timestamp in map(kind.timestamp, records)]
+            batch.times = list(map(itemgetter(1), map(kind.timestamp, records)))
         for start in range(0, len(records), _MOST_AT_ONCE):  # few enough to stay in the processor's cache
             some = records[start : start + _MOST_AT_ONCE]
             keys += map(kind.key, some)

@@ -24,7 +24,7 @@ _YOUTH = 0.15
 _AFTER_A_SILENCE = 16
 """In windows. An element far ahead of the clock may be the first after a silence, and soon all that is left."""
 
-_date = itemgetter(DATE)
+_date, _lead = itemgetter(DATE), itemgetter(LEAD)
 _NO_ROWS = np.empty((0, 3))
 
 _Marks = tuple[float, float, float]
@@ -112,7 +112,7 @@ class Reserve:
         table = self._appraisals[: len(self.held)]
         ranks = table[:, by]
         if young and self._max_age:  # by date alone, as a time far ahead may be wild
-            ranks = ranks + self._youth * np.fromiter(map(_date, self.held.values()), float, len(table))
+            ranks = ranks + self._by_date(self.held.values())
         row = int(ranks.argmax())
         gain, improvement, position, *_ = table[row].tolist()
         return nth(self.held, row), (gain, improvement, int(position))
@@ -121,12 +121,16 @@ class Reserve:
         lead = features[LEAD] if 2 * features[LEAD] < self._max_age else _AFTER_A_SILENCE * self._max_age
         return float(self._youth * (features[DATE] + lead))
 
+    def _by_date(self, elements: Collection[Features]) -> Floats:
+        return np.fromiter(map(_date, elements), np.float64, len(elements)) * self._youth
+
     def _with_bonus(self, appraisals: Table, elements: Collection[Features]) -> Table:
         if not self._max_age:
             return appraisals
         table = np.empty((len(appraisals), 4))
         table[:, :BONUS] = appraisals
-        table[:, BONUS] = [self._bonus(each) if each[LEAD] else self._youth * each[DATE] for each in elements]
+        leading = any(map(_lead, elements))
+        table[:, BONUS] = list(map(self._bonus, elements)) if leading else self._by_date(elements)
         return table
 
     def _grow(self, rows: int) -> None:
