@@ -40,7 +40,7 @@ class Patient(Steady):
             self._counted_at = features[DATE]
         self._count += 1
         self._probes.offer(id, features)
-        return Steady.insert(self, id, features, appraisal) | QUIET  # super() would cost 2% of an event
+        return Steady.insert(self, id, features, appraisal) | QUIET  # super() is slower, and this runs per event
 
     def _below_threshold(self, id: str, features: Features, appraisal: Appraisal) -> Effect:
         gain, improvement, _ = appraisal
