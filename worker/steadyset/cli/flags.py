@@ -10,7 +10,7 @@ from typing import Any, Literal, NoReturn, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from steadyset.errors import SettingsError
-from steadyset.settings.model import ENV_PREFIX, GROUPS, Settings
+from steadyset.settings.model import ENV_PREFIX, GROUPS, TABLES, Settings
 from steadyset.settings.problems import dashed, suggestion
 from steadyset.settings.sources import load_settings
 
@@ -43,7 +43,7 @@ def parse(name: str, command: ModuleType, argv: list[str]) -> tuple[Settings, ar
     if unknown:
         _refuse(parser, unknown, known)
     flags_given = {setting: value for setting, value in vars(arguments).items() if setting in Settings.model_fields}
-    for table in ("kafka", "kafka_files"):
+    for table in TABLES:
         if table in flags_given:
             flags_given[table] = _table(table, flags_given[table])
     config = arguments.config or os.environ.get(f"{ENV_PREFIX}CONFIG")

@@ -1,6 +1,6 @@
 """Events that have passed every check that needs no key's state, held in columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Final
 
 import msgspec
@@ -66,6 +66,17 @@ class EventBatch(msgspec.Struct, gc=False):
             return None
         row = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {"id": self.ids[at]}
         return row | stamp if op == ADD else {"op": op, **({} if op in (TICK, CLOSE) else row), **stamp}
+
+
+class NotYetError(Exception):
+    """Records cannot be read until something outside has answered. No record is refused for that."""
+
+    def __init__(self, ready: Callable[[], bool], cause: Callable[[], str]) -> None:
+        super().__init__()
+        self.ready = ready
+        """Whether reading them again is worth a try. It never blocks."""
+        self.cause = cause
+        """What is being waited for, and why, as it stands now."""
 
 
 def standard_rows(elements: Elements) -> list[dict[str, Any]]:

@@ -21,6 +21,7 @@ REASONS = (
     "schema-registry-framing",
     "too-large",
     "unknown-op",
+    "unknown-schema",
     "wrong-dimension",
     "wrong-type",
 )

@@ -13,7 +13,16 @@ from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.summary import SummarySettings
 
 ENV_PREFIX = "STEADYSET_"
+TABLES = ("kafka", "kafka_files", "registry", "registry_files")
 _KAFKA_NAME = r"^[A-Za-z0-9._-]+$"
+
+
+def _as_text(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    return {
+        name: str(value).lower() if isinstance(value, bool | int | float) else value for name, value in table.items()
+    }
 
 
 class PipelineSettings(BaseModel):
@@ -61,15 +70,32 @@ class PipelineSettings(BaseModel):
             return path
         raise ValueError("should name a function, as package.module:name")  # not the value, which may be a token
 
-    @field_validator("kafka", "kafka_files", mode="before")
-    @classmethod
-    def _as_text(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        return {
-            name: str(value).lower() if isinstance(value, bool | int | float) else value
-            for name, value in table.items()
-        }
+    _tables = field_validator("kafka", "kafka_files", mode="before")(_as_text)
+
+
+class SourceSettings(BaseModel):
+    """A topic that was made for something else, and the registry of its schemas."""
+
+    source_topic: str | None = Field(
+        default=None,
+        pattern=_KAFKA_NAME,
+        max_length=249,
+        description="The topic that `route` reads, to write its records to the pipeline's input as standard events.",
+    )
+    schema_registry: SecretStr | None = Field(
+        default=None,
+        description="The URL of a Schema Registry, to read Avro, Protobuf and JSON Schema in Confluent's framing.",
+    )
+    registry: dict[str, SecretStr] = Field(
+        default_factory=dict, description="Properties of the registry's client, such as ssl.ca.location."
+    )
+    registry_files: dict[str, Path] = Field(
+        default_factory=dict,
+        description="Properties of the registry's client whose values are read from files, such as "
+        "basic.auth.user.info or bearer.auth.token.",
+    )
+
+    _registry_tables = field_validator("registry", "registry_files", mode="before")(_as_text)
 
 
 class WorkerSettings(BaseModel):
@@ -130,7 +156,8 @@ class FieldSettings(BaseModel):
     """Which field of a file's row, or of a record's value, holds each part of an event."""
 
     key_field: str = Field(
-        default="key", description="The field with a row's key. Only for files: a record has its Kafka key."
+        default="key",
+        description="The field with the key, for files and for `route`. A worker goes by the record's Kafka key.",
     )
     id_field: str = Field(default="id", description="The field with the id. Dots descend, as in user.id.")
     vector_field: str = Field(
@@ -152,6 +179,17 @@ class FieldSettings(BaseModel):
         default=None,
         description="How times are written that are not ISO 8601 or epoch numbers, in strptime's codes, such as "
         "%m/%d/%Y %H:%M:%S.",
+    )
+    op_field: str | None = Field(
+        default=None,
+        description="The field with the operation, if that is not op. Make it empty if op means something else.",
+    )
+    envelope: Literal["debezium", "connect", "cloudevents"] | None = Field(
+        default=None, description="What each record is wrapped in. Fields are then found inside it."
+    )
+    where: str | None = Field(
+        default=None,
+        description="A JMESPath test, such as status == 'open'. A record that fails it is counted and skipped.",
     )
 
     @field_validator("time_format")
@@ -186,10 +224,13 @@ GROUPS: dict[str, type[BaseModel]] = {
     "summary": SummarySettings,
     "pipeline": PipelineSettings,
     "worker": WorkerSettings,
+    "source": SourceSettings,
     "fields": FieldSettings,
     "files": FileSettings,
 }
 
 
-class Settings(BaseSettings, FileSettings, FieldSettings, WorkerSettings, PipelineSettings, SummarySettings):
+class Settings(
+    BaseSettings, FileSettings, FieldSettings, SourceSettings, WorkerSettings, PipelineSettings, SummarySettings
+):
     model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True)

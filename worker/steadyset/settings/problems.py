@@ -26,6 +26,6 @@ def explain(error: ValidationError, fields: Iterable[str], spell: Callable[[str]
     if problem["type"] == "value_error":
         return SettingsError(f"{name}: {problem['ctx']['error']}")
     message = problem["msg"].removeprefix("Input ")
-    if name.startswith("kafka"):  # its values may be secrets
+    if name.startswith(("kafka", "registry", "schema")):  # its values may be secrets
         return SettingsError(f"{name}: {message}")
     return SettingsError(f"{name}: {message}, not {quoted(problem['input'])}")

@@ -12,11 +12,9 @@ import pydantic_settings
 from pydantic import ValidationError
 
 from steadyset.errors import SettingsError
-from steadyset.settings.model import ENV_PREFIX, Settings
+from steadyset.settings.model import ENV_PREFIX, TABLES, Settings
 from steadyset.settings.problems import explain
 from steadyset.terminal import printable
-
-_TABLES = ("kafka", "kafka_files")
 
 
 def load_settings(flags: Mapping[str, Any], config: Path | None = None) -> Settings:
@@ -24,7 +22,8 @@ def load_settings(flags: Mapping[str, Any], config: Path | None = None) -> Setti
     try:
         variables = pydantic_settings.EnvSettingsSource(Settings)()
     except ValueError:
-        raise SettingsError(f"{ENV_PREFIX}KAFKA and {ENV_PREFIX}KAFKA_FILES must each hold a JSON object") from None
+        given = [variable for name in TABLES if os.environ.get(variable := ENV_PREFIX + name.upper())]
+        raise SettingsError(f"{' and '.join(given) or 'a table'} must hold a JSON object") from None
     merged = _read_file(config) if config else {}
     for source in (variables, flags):
         for name, value in source.items():
@@ -45,7 +44,7 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise SettingsError(f"{path} is not TOML in UTF-8 or UTF-16: {error}") from None
     # A leading underscore would reach the arguments of pydantic-settings itself.
     values = {name.replace("-", "_").lstrip("_"): value for name, value in written.items()}
-    for name in _TABLES:
+    for name in TABLES:
         if isinstance(values.get(name), dict):
             values[name] = dict(_flattened(values[name]))
     return values
