@@ -35,21 +35,26 @@ def test_late_joiners_miss_nothing_and_apply_nothing_twice(pipeline):
     pipeline.load(0)
     pipeline.start(commit_interval=0.01)
     pipeline.catch_up()
-    stop = threading.Event()
+    stop, rounds = threading.Event(), [0]
 
     def keep_writing():
         for seed in itertools.takewhile(lambda _: not stop.is_set(), itertools.count(1)):
+            # The other keys close so often that a slow joiner finds them all closed. This one tells joiners apart.
+            pipeline.send(b"rounds", {"id": "round", "vector": [0, 0, 0], "data": seed})
             pipeline.load(seed, 40, keys=3)
+            rounds.append(seed)
             pipeline.send(f"key-{seed % 3}".encode(), None)
             stop.wait(0.005)
 
     def join():
-        """After a further commit, as on a busy machine several could join between two."""
-        before = pipeline.ends(pipeline.topic("changes"))
-        wait_for(lambda: pipeline.ends(pipeline.topic("changes")) != before, "more changes")
-        committed = pipeline.committed()
-        wait_for(lambda: pipeline.committed() != committed, "a commit")
-        return (subscriber := subscribe(pipeline)), dict(subscriber.summaries)
+        """Once a round has been committed that no earlier joiner can have seen."""
+        due = rounds[-1] + 2
+        wait_for(lambda: rounds[-1] >= due, "more events")
+        ends = wait_for(lambda: pipeline.ends(pipeline.input), "the input's end")
+        wait_for(lambda: all(pipeline.committed().get(at, 0) >= ends[at] for at in ends), "their commit")
+        subscriber = subscribe(pipeline)
+        assert subscriber.summaries["rounds"].data["round"] >= due
+        return subscriber, dict(subscriber.summaries)
 
     writer = threading.Thread(target=keep_writing)
     writer.start()
@@ -61,7 +66,7 @@ def test_late_joiners_miss_nothing_and_apply_nothing_twice(pipeline):
     pipeline.assert_equals_offline_run()
     expected = pipeline.offline()
     final = {key: summary for (_, key), summary in expected["summaries"].items()}
-    assert len({str(start) for _, start in joiners}) > 6
+    assert len({str(start) for _, start in joiners}) == 12
     for subscriber, start in joiners:
         with subscriber:
             seen = []
