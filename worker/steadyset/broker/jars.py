@@ -6,20 +6,45 @@ import shutil
 import zipfile
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
 from steadyset.broker.config import KAFKA_VERSION, Report
 from steadyset.broker.errors import NoBrokerError
-from steadyset.broker.resolvers import ARTIFACTS, with_jgo, with_maven
+from steadyset.broker.resolvers import Artifacts, with_jgo, with_maven
 from steadyset.broker.scratch import Scratch
 from steadyset.terminal import printable
 
 
-def kafka_jars(report: Report) -> Path:
+@dataclass(frozen=True)
+class JarSet:
+    name: str
+    version: str
+    megabytes: int
+    artifacts: Artifacts
+
+    @property
+    def slug(self) -> str:
+        return self.name.lower().replace(" ", "-")
+
+
+LOGGING = (
+    ("org.apache.logging.log4j", "log4j-core", "2.25.3"),
+    ("org.apache.logging.log4j", "log4j-slf4j-impl", "2.25.3"),
+)
+KAFKA = JarSet(
+    "Kafka",
+    KAFKA_VERSION,
+    55,
+    (("org.apache.kafka", "kafka_2.13", KAFKA_VERSION), ("org.apache.kafka", "kafka-tools", KAFKA_VERSION), *LOGGING),
+)
+
+
+def cached_jars(wanted: JarSet, report: Report) -> Path:
     """The directory of jars. It appears in one rename, so if it is there it is whole."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "steadyset"
-    jars = cache / f"kafka-{KAFKA_VERSION}-{hashlib.sha256(repr(ARTIFACTS).encode()).hexdigest()[:8]}"
+    jars = cache / f"{wanted.slug}-{wanted.version}-{hashlib.sha256(repr(wanted.artifacts).encode()).hexdigest()[:8]}"
     if jars.is_dir():
         return jars
 
@@ -27,40 +52,42 @@ def kafka_jars(report: Report) -> Path:
 
     try:
         cache.mkdir(parents=True, exist_ok=True)
-        lock = (cache / "kafka.lock").open("w")
+        lock = (cache / f"{wanted.slug}.lock").open("w")
     except OSError as error:
         raise NoBrokerError(
-            f"cannot keep Kafka in {cache} ({error.strerror}); set XDG_CACHE_HOME to a writable directory"
+            f"cannot keep {wanted.name} in {cache} ({error.strerror}); set XDG_CACHE_HOME to a writable directory"
         ) from error
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            report("Waiting for another process to download Kafka")
+            report(f"Waiting for another process to download {wanted.name}")
             fcntl.flock(lock, fcntl.LOCK_EX)
         if not jars.is_dir():
-            _download(jars, report)
+            _download(wanted, jars, report)
     return jars
 
 
-def _download(jars: Path, report: Report) -> None:
-    resolvers: dict[str, Callable[[Scratch, Path], None]] = {}
+def _download(wanted: JarSet, jars: Path, report: Report) -> None:
+    resolvers: dict[str, Callable[[Artifacts, Scratch, Path], None]] = {}
     if shutil.which("mvn"):
         resolvers["Maven"] = with_maven
     if find_spec("jgo"):
         resolvers["jgo"] = with_jgo
 
-    problem = "Kafka is not downloaded yet and Maven is missing"
+    problem = f"{wanted.name} is not downloaded yet and Maven is missing"
     for name, resolve in resolvers.items():
-        report(f"Downloading Apache Kafka {KAFKA_VERSION} with {name} (55 MB, once) into {jars.parent}")
+        report(
+            f"Downloading {wanted.name} {wanted.version} with {name} ({wanted.megabytes} MB, once) into {jars.parent}"
+        )
         with closing(Scratch(under=jars.parent)) as scratch:
             staged = scratch.directory / "jars"
             staged.mkdir()
             try:
-                resolve(scratch, staged)
+                resolve(wanted.artifacts, scratch, staged)
                 _check(staged)
             except Exception as error:  # jgo's errors share no base class.
-                problem = f"{name} could not download Kafka ({printable(str(error)[:300])})"
+                problem = f"{name} could not download {wanted.name} ({printable(str(error)[:300])})"
                 report(problem)
             else:
                 staged.rename(jars)

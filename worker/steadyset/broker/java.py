@@ -11,7 +11,7 @@ from pathlib import Path
 
 from steadyset.broker.config import HEAP, Report, silent
 from steadyset.broker.errors import NoBrokerError
-from steadyset.broker.jars import kafka_jars
+from steadyset.broker.jars import KAFKA, JarSet, cached_jars
 
 _OLDEST = 17
 _FLAGS = (
@@ -30,14 +30,14 @@ _SHORT_LIVED = ("-XX:TieredStopAtLevel=1",)
 
 
 def java_command(
-    main_class: str, *args: str, flags: Sequence[str] = _SHORT_LIVED, report: Report = silent
+    main_class: str, *args: str, flags: Sequence[str] = _SHORT_LIVED, jars: JarSet = KAFKA, report: Report = silent
 ) -> list[str]:
     """The command that runs one of Kafka's classes, such as `org.apache.kafka.tools.ConsoleProducer`.
 
     The first call on a machine downloads the jars.
     """
     java = _find_java()
-    return [java, *_FLAGS, *flags, "-cp", str(kafka_jars(report) / "*"), main_class, *args]
+    return [java, *_FLAGS, *flags, "-cp", str(cached_jars(jars, report) / "*"), main_class, *args]
 
 
 @cache

@@ -1,25 +1,21 @@
-"""Two ways to put Kafka's jars, and all that they need, in a directory."""
+"""Two ways to put Maven artifacts, and all that they need, in a directory."""
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from steadyset.broker.config import KAFKA_VERSION
 from steadyset.broker.scratch import Scratch
 
-ARTIFACTS = (
-    ("org.apache.kafka", "kafka_2.13", KAFKA_VERSION),
-    ("org.apache.kafka", "kafka-tools", KAFKA_VERSION),
-    ("org.apache.logging.log4j", "log4j-core", "2.25.3"),
-    ("org.apache.logging.log4j", "log4j-slf4j-impl", "2.25.3"),
-)
+Artifacts = tuple[tuple[str, str, str], ...]
+"""Each is a group, a name and a version."""
+
 _COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _NAMES = "<groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>"
 
 
-def with_maven(scratch: Scratch, target: Path) -> None:
+def with_maven(artifacts: Artifacts, scratch: Scratch, target: Path) -> None:
     """Honours the user's Maven settings: mirrors, proxies and the local repository."""
-    dependencies = "".join(f"<dependency>{_NAMES.format(*names)}</dependency>" for names in ARTIFACTS)
+    dependencies = "".join(f"<dependency>{_NAMES.format(*names)}</dependency>" for names in artifacts)
     pom = scratch.directory / "pom.xml"
     pom.write_text(
         f"<project><modelVersion>4.0.0</modelVersion>{_NAMES.format('steadyset', 'broker', '0')}"
@@ -33,7 +29,7 @@ def with_maven(scratch: Scratch, target: Path) -> None:
         raise OSError(errors[0] if errors else " ".join(log.split()))
 
 
-def with_jgo(scratch: Scratch, target: Path) -> None:
+def with_jgo(artifacts: Artifacts, scratch: Scratch, target: Path) -> None:
     """Uses only jgo's resolver: its `build` would download a JDK as well."""
     from jgo.maven import MavenContext
     from jgo.parse import Coordinate
@@ -41,7 +37,7 @@ def with_jgo(scratch: Scratch, target: Path) -> None:
     # A repository of its own, so that an interrupted download leaves nothing half written.
     maven = MavenContext(repo_cache=scratch.directory / "repository", timeout=60)
     # Without "!" jgo lets log4j's parent manage every version, and it asks for Kafka 3's client.
-    wanted = [maven.create_dependency(Coordinate.parse(":".join(names) + "!")) for names in ARTIFACTS]
+    wanted = [maven.create_dependency(Coordinate.parse(":".join(names) + "!")) for names in artifacts]
     direct, transitive = maven.resolver.resolve(wanted)
     needed = [*direct, *(each for each in transitive if each.scope in ("compile", "runtime"))]
     with ThreadPoolExecutor(4) as pool:
