@@ -1,0 +1,103 @@
+"""Protobuf: the message indexes that follow the schema id, and then the message."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.empty_pb2 import Empty
+from google.protobuf.message import DecodeError
+from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from steadyset.events.registry.allowance import Allowance
+from steadyset.events.registry.model import Decode, Source
+from steadyset.events.registry.proto_files import proto_files
+from steadyset.events.registry.proto_values import Conversions
+
+_Indexes = tuple[int, ...]
+
+_DEEPEST_MESSAGE = 100
+_UNCHECKED_SLOTS = 4_000_000
+"""The parser gives each message a slot of up to 16 bytes for every field, whether it is set or not."""
+
+
+def protobuf_decoder(source: Source) -> Decode:
+    files = proto_files(source)
+    pool = DescriptorPool()
+    for file in files:
+        pool.Add(file)
+    allowance = Allowance()
+    conversions = Conversions(allowance)
+    readers = {}
+    for indexes, name in _message_names(files[-1]).items():
+        descriptor = pool.FindMessageTypeByName(name)
+        readers[indexes] = descriptor, GetMessageClass(descriptor).FromString, conversions.of_message(descriptor)
+    unchecked_bytes = 2 * _UNCHECKED_SLOTS // conversions.most_fields  # An empty message takes two.
+
+    def decode(payload: bytes) -> Any:
+        indexes, body = ((0,), payload[1:]) if payload[:1] == b"\0" else _split(payload)
+        if indexes not in readers:
+            raise ValueError(f"it has no message at {list(indexes)}")
+        descriptor, parse, convert = readers[indexes]
+        try:
+            if len(body) > unchecked_bytes:
+                allowance.renew(len(body))
+                _count_messages(UnknownFieldSet(Empty.FromString(body)), descriptor, allowance)
+            message = parse(body)
+        except DecodeError:
+            raise ValueError(f"they are no {descriptor.name}") from None
+        allowance.renew(len(body) + len(descriptor.fields))
+        return convert(message)
+
+    return decode
+
+
+def _message_names(file: FileDescriptorProto) -> dict[_Indexes, str]:
+    names: dict[_Indexes, str] = {}
+
+    def visit(message: DescriptorProto, indexes: _Indexes, scope: str) -> None:
+        names[indexes] = name = f"{scope}.{message.name}".lstrip(".")
+        declared = [nested for nested in message.nested_type if not nested.options.map_entry]
+        for at, nested in enumerate(message.nested_type):
+            if not nested.options.map_entry:
+                visit(nested, (*indexes, at), name)
+            elif at < len(declared):  # No one sends a map's entry, so this writer has not counted them.
+                visit(declared[at], (*indexes, at), name)
+
+    for at, message in enumerate(file.message_type):
+        visit(message, (at,), file.package)
+    return names
+
+
+def _split(payload: bytes) -> tuple[_Indexes, bytes]:
+    stream = enumerate(payload, 1)
+    count, end = _zigzag(stream)
+    if not 0 <= count <= _DEEPEST_MESSAGE:
+        raise ValueError(f"they claim {count:,} message indexes")
+    indexes = []
+    for _ in range(count):
+        index, end = _zigzag(stream)
+        indexes.append(index)
+    return tuple(indexes) or (0,), payload[end:]
+
+
+def _zigzag(stream: Iterator[tuple[int, int]]) -> tuple[int, int]:
+    """The next number, and where it ends."""
+    number = 0
+    for shift, (end, byte) in zip(range(0, 35, 7), stream, strict=False):
+        number |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            return (number >> 1) ^ -(number & 1), end
+    raise ValueError("the message indexes have no end")
+
+
+def _count_messages(fields: Any, descriptor: Any, allowance: Allowance) -> None:
+    """Without building them."""
+    allowance.spend(len(descriptor.fields) + 1)
+    for field in fields:
+        known = descriptor.fields_by_number.get(field.field_number)
+        if known is None or known.message_type is None or isinstance(field.data, int):
+            continue
+        inner = UnknownFieldSet(Empty.FromString(field.data)) if isinstance(field.data, bytes) else field.data
+        _count_messages(inner, known.message_type, allowance)
