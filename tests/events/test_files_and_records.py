@@ -11,9 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steadyset.assembly import record_reader, worker_recipe
+from steadyset.assembly import worker_recipe
 from steadyset.engine.offline import changes_of
 from steadyset.engine.partition import Partition
+from steadyset.events.catalogue import record_reader
 from steadyset.events.fields import Fields
 from steadyset.events.rows import Wanted
 from steadyset.files.reading import parse

@@ -3,9 +3,6 @@
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import SettingsError
 from steadyset.events.fields import Fields
-from steadyset.events.hints import Hints, Warn
-from steadyset.events.notation import Notation
-from steadyset.events.reader import Demands, EventReader
 from steadyset.files.reference import read_reference
 from steadyset.objectives.catalogue import Reference, choose_objective
 from steadyset.settings.model import Settings
@@ -28,8 +25,3 @@ def worker_recipe(settings: Settings) -> Recipe:
     if settings.needs == "vector" and objective.parameters["dimensions"] is None:
         raise SettingsError("a worker needs --dimensions; else one bad first event would fix the wrong length")
     return Recipe(objective, choose_solver(settings), settings.key_ttl)
-
-
-def record_reader(settings: Settings, demands: Demands, warn: Warn) -> EventReader:
-    notation = Notation(settings.decimal, settings.items_separator)
-    return EventReader(demands, Fields.of(settings), notation, Hints(settings, warn))

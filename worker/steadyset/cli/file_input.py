@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from steadyset.cli.output import note
 from steadyset.errors import SettingsError
-from steadyset.events.batch import EventBatch
+from steadyset.events.batch import SKIPPED, EventBatch
 from steadyset.events.fields import Fields
 from steadyset.events.hints import Hints
 from steadyset.events.reader import Demands
@@ -42,7 +42,7 @@ class FileInput:
         self._path = path
         self._name = "stdin" if path == "-" else path
         self._settings = settings
-        self._rows = self.bad = 0
+        self._rows = self._skipped = self.bad = 0
         # A bar and lines of results would overwrite each other.
         quiet = not sys.stderr.isatty() or (results_on_stdout and sys.stdout.isatty())
         self._progress = Progress(console=Console(stderr=True), transient=True, disable=quiet, redirect_stdout=False)
@@ -59,6 +59,11 @@ class FileInput:
             raise SettingsError(f"none of the {self._rows:,} rows of {self._name} can be used; the lines above say why")
         if kind is None and not self._rows:
             note(f"{self._name} has no rows")
+        if self._skipped:
+            note(
+                f"{self._name}: {self._skipped:,} of {self._rows:,} rows skipped"
+                + " by where" * bool(self._settings.where)
+            )
         if self.bad:
             note(f"{self._name}: {self.bad:,} bad {'row' if self.bad == 1 else 'rows'} of {self._rows:,} left out")
 
@@ -69,6 +74,7 @@ class FileInput:
             self._path, settings, wanted, lambda done, total: self._progress.update(task, completed=done, total=total)
         ):
             self._rows += len(batch.events)
+            self._skipped += batch.events.ops.count(SKIPPED)
             self.place = batch.place
             yield batch.events
 

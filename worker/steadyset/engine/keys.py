@@ -10,7 +10,7 @@ from steadyset.engine.recipe import Recipe
 from steadyset.engine.store import KeyStore
 from steadyset.engine.timeline import Timeline
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, KEYLESS_OPS, LATE, REFUSED, REMOVE, UNPIN, EventBatch
+from steadyset.events.batch import ADD, CLOSE, KEYLESS_OPS, LATE, REFUSED, REMOVE, SKIPPED, UNPIN, EventBatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Restored
 from steadyset.records.dead_letters import DeadLetter
@@ -106,7 +106,7 @@ class Keys:
         if op == REFUSED:
             self._refuse(batch, at, batch.contents[at])
             return
-        if op == LATE or op in KEYLESS_OPS:
+        if op in (LATE, SKIPPED, *KEYLESS_OPS):
             self.late += op == LATE and batch.offsets[at] >= self._replay_until
             return
         if op == CLOSE:

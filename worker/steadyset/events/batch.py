@@ -1,6 +1,7 @@
 """Events that have passed every check that needs no key's state, held in columns."""
 
 from collections.abc import Callable, Sequence
+from types import NoneType
 from typing import Any, Final
 
 import msgspec
@@ -20,6 +21,8 @@ CLOSE: Final = "close"
 TICK: Final = "tick"
 WITHDRAW: Final = "withdraw"
 REFUSED: Final = "refused"
+SKIPPED: Final = "skipped"
+"""A record that means nothing for any summary, such as one that fails `where`."""
 LATE: Final = "late"
 """An element that was too old when it arrived. Only the engine can tell."""
 ELEMENT_OPS = (ADD, PIN)
@@ -51,8 +54,19 @@ class EventBatch(msgspec.Struct, gc=False):
     def __len__(self) -> int:
         return len(self.ops)
 
+    def refuse(self, at: int, error: InvalidEventError) -> None:
+        self.ops[at], self.contents[at] = REFUSED, error
+
     def dead_letter(self, at: int, error: InvalidEventError) -> DeadLetter:
         return DeadLetter(self.offsets[at], detached(error), self.records[at] if self.records else None)
+
+    def standard_rows(self, *, timed: bool = False) -> list[dict[str, Any] | None]:
+        """None too for what is no event."""
+        if not (timed or self.times) and self.ops.count(ADD) == len(self):
+            return self.contents
+        return [
+            None if op in (REFUSED, SKIPPED) else self.standard_row(at, timed=timed) for at, op in enumerate(self.ops)
+        ]
 
     def standard_row(self, at: int, *, timed: bool = False) -> dict[str, Any] | None:
         """The event under the standard field names. Its features must come from `standard_rows`.
@@ -80,12 +94,16 @@ class NotYetError(Exception):
 
 
 def standard_rows(elements: Elements) -> list[dict[str, Any]]:
-    rows = []
-    for element, group in zip(elements, elements.groups, strict=True):
-        row = msgspec.structs.asdict(element) | {"group": group}
-        if element.items is not None and all(weight == 1 for weight in element.items.values()):
-            row["items"] = list(element.items)
-        rows.append({part: value for part, value in row.items() if value is not None})
+    rows: list[dict[str, Any]]
+    if elements.vectors is None:
+        rows = [{"id": id} for id in elements.ids]
+    else:
+        rows = [{"id": id, "vector": it} for id, it in zip(elements.ids, elements.vectors.tolist(), strict=True)]
+    others = {"items": elements.items, "score": elements.scores, "data": elements.data, "group": elements.groups}
+    for part, column in others.items():
+        for row, value in zip(rows, column, strict=True) if set(map(type, column)) != {NoneType} else ():
+            if value is not None:
+                row[part] = list(value) if part == "items" and set(value.values()) <= {1} else value
     return rows
 
 

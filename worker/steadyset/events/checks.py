@@ -29,11 +29,20 @@ _unpack = msgspec.msgpack.Decoder().decode
 _pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
 
 
-def keys(column: Sequence[bytes]) -> None:
+def keys(column: Sequence[bytes], place: str = "") -> None:
     if not all(column):
-        raise InvalidEventError("no-key", "the event has no key")
+        raise InvalidEventError("no-key", f"the event has no key{place}")
     if (size := max(map(len, column))) > limits.MAX_KEY_BYTES:
         raise InvalidEventError("too-large", f"the key has {size:,} bytes, over {limits.MAX_KEY_BYTES:,}")
+
+
+def key_names(column: Column, default: bytes) -> list[bytes]:
+    """Of a field that gives the keys."""
+    if (kinds := set(map(type, column))) <= {str, int}:
+        return list(map(str.encode, names(column, "the key")))
+    if kinds.isdisjoint((bytes, type(None))):
+        names(column, "the key")
+    return [default if key is None else key if type(key) is bytes else key_names([key], default)[0] for key in column]
 
 
 def nesting(decoded: list[Any]) -> None:

@@ -4,17 +4,25 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pattern, matching
 from steadyset.events.times import STAMP
+from steadyset.events.where import Where
 from steadyset.settings.model import FieldSettings
 from steadyset.terminal import quoted
 
 PARTS = ("key", "id", "vector", "items", "score", "data", "group", "time")
 
+KEY = "@key"
+"""The record's Kafka key, as if it were a field."""
+OP = object()
+"""Where a row that has been reshaped has its operation. No field of a user's can have this name."""
+
 _JOINABLE = ("vector", "items", "data", "time")
-_STANDARD = frozenset(("op", *PARTS[1:-1], STAMP))
+_STANDARD = frozenset(("op", OP, *PARTS[1:-1], STAMP))
 _NESTED_PATTERN = re.compile(r"(.*[^.])\.([^.]+(?:\.\.[^.]+)?)")
+_OUTSIDE_THE_ROW = re.compile(r"(?<![^, ])(?:payload\.)?after\.")
 _MOST_LISTED = 30
 
 
@@ -23,12 +31,27 @@ class Fields:
     named: dict[str, str] = field(default_factory=dict)
     """The path of each part that is not under its own name. The time's is there whenever it is given."""
     time_format: str | None = None
+    op: str | None = None
+    """Its path, if that is given. Empty if the rows have none."""
+    envelope: str | None = None
+    where: str | None = None
 
     @classmethod
     def of(cls, settings: FieldSettings) -> "Fields":
         paths = {part: getattr(settings, f"{part}_field") for part in PARTS}
         named = {part: path for part, path in paths.items() if (bool(path) if part == "time" else path != part)}
-        return cls(named, settings.time_format)
+        if settings.envelope == "debezium":  # a delete has its fields in `before`
+            named = {part: _OUTSIDE_THE_ROW.sub("", path) for part, path in named.items()}
+        return cls(named, settings.time_format, settings.op_field, settings.envelope, settings.where)
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether rows must go through a `Reshaper` before their fields can be read."""
+        return bool(self.envelope or self.where or self.op is not None or self.names_the_key)
+
+    @property
+    def names_the_key(self) -> bool:
+        return any(KEY in text for text in (*self.named.values(), self.where or ""))
 
     def path(self, part: str) -> str:
         return self.named.get(part, part)
@@ -52,6 +75,9 @@ class Fields:
             found = either(found, [row.get(part) if row.keys() <= _STANDARD else None for row in rows.maps])
         return found
 
+    def value(self, row: dict[Any, Any], part: str) -> Any:
+        return (self.column(Rows([row]), part) or [None])[0]
+
     def absent(self, rows: Rows, part: str) -> str | None:
         """The first of the part's paths that no row has."""
         if rows.at(self.path(part)) or (part not in self.named and self.column(rows, part)):
@@ -59,10 +85,15 @@ class Fields:
         return next((piece for piece in self.pieces(part) if not self._piece(rows, piece, part)), None)
 
     def may_read(self, name: str) -> bool:
-        """False for a field at the top of a row that no part needs."""
-        paths = [folded(path) for part in (*PARTS, "op") for path in (self.path(part), *self.pieces(part))]
-        return name.isdecimal() or any(
-            folded(name) in (path, path.partition(".")[0]) or ".." in path or matching(path, [name]) for path in paths
+        """False for a field at the top of a file's row that need not be read."""
+        return bool(self.envelope) or name.isdecimal() or self.uses(name)
+
+    def uses(self, name: str) -> bool:
+        """Whether a part, or `where`, may look at this field at the top of a row."""
+        paths = [folded(path) for part in PARTS for path in (self.path(part), *self.pieces(part))]
+        return bool(self.where and name in Where(self.where).names) or any(
+            folded(name) in (path, path.partition(".")[0]) or ".." in path or matching(path, [name])
+            for path in (*paths, folded(self.op or "op"))
         )
 
     def _joined(self, rows: Rows, pieces: list[str], part: str) -> Column | None:
@@ -93,6 +124,10 @@ class Fields:
             return []
         taken = {piece for part in self.named for piece in self.pieces(part)}
         return [name for name in names if name.isdecimal() and name not in taken]
+
+
+def is_standard(row: dict[Any, Any]) -> bool:
+    return row.keys() <= _STANDARD
 
 
 def listed(names: Iterable[str]) -> str:

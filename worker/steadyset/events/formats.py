@@ -1,7 +1,7 @@
 """Records' values to rows."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from steadyset.errors import InvalidEventError
 from steadyset.events.batch import Row, detached
@@ -10,15 +10,40 @@ from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
 from steadyset.records.codec import UNDECODABLE, decode_all
 from steadyset.terminal import quoted
 
+if TYPE_CHECKING:
+    from steadyset.events.registry import Schemas
 
-def rows_of(values: Sequence[Any]) -> list[Row]:
+
+def rows_of(values: Sequence[Any], schemas: "Schemas | None" = None) -> list[Row]:
     """All at once if they are good and in one format, and else one by one."""
+    if schemas and (framed := list(filter(is_framed, values))):
+        plain = [value for value in values if not is_framed(value)]
+        by_schema, others = iter(_checked(schemas.decode_all(framed))), iter(rows_of(plain) if plain else ())
+        return [next(by_schema if is_framed(value) else others) for value in values]
     try:
         return _decoded(values)
     except InvalidEventError as error:
         if len(values) == 1:
             return [None if values[0] is None else detached(error)]
+    present = [value for value in values if value is not None]
+    if 0 < len(present) < len(values):  # a table's topic has many tombstones
+        rows = iter(rows_of(present))
+        return [None if value is None else next(rows) for value in values]
     return [rows_of([value])[0] for value in values]
+
+
+def is_framed(value: bytes | None) -> bool:
+    """As a Schema Registry's clients frame it: a zero byte, and a schema's id."""
+    return value is not None and len(value) >= 5 and value[0] == 0
+
+
+def _checked(decoded: list[Any]) -> list[Row]:
+    try:
+        return _maps(decoded)
+    except InvalidEventError as error:
+        if len(decoded) == 1:
+            return [decoded[0] if isinstance(decoded[0], InvalidEventError) else detached(error)]
+    return [_checked([value])[0] for value in decoded]
 
 
 def _decoded(values: Sequence[Any]) -> list[Row]:
@@ -31,6 +56,10 @@ def _decoded(values: Sequence[Any]) -> list[Row]:
         raise _undecodable(values[0], error) from None
     if rows is None:
         raise InvalidEventError("too-large", f"the value has {size:,} bytes, over {MAX_EVENT_BYTES:,}")
+    return _maps(rows)
+
+
+def _maps(rows: list[Any]) -> list[Row]:
     if set(map(type, rows)) != {dict}:
         raise InvalidEventError("malformed", f"the value is a {type(rows[0]).__name__}, not a map")
     nesting(rows)
@@ -40,10 +69,10 @@ def _decoded(values: Sequence[Any]) -> list[Row]:
 def _undecodable(value: bytes, error: Exception) -> InvalidEventError:
     if not value:
         return InvalidEventError("malformed", "the value is empty; a null value closes a key")
-    if value[0] == 0 and len(value) >= 5:
+    if is_framed(value):
         return InvalidEventError(
             "schema-registry-framing",
             f"the value starts like Schema Registry framing, with schema id {int.from_bytes(value[1:5])}; "
-            "send plain msgpack or JSON",
+            "give --schema-registry with its URL",
         )
     return InvalidEventError("malformed", f"the value is neither msgpack nor JSON: {quoted(str(error))}")

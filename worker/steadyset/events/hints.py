@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from steadyset.events.batch import ADD, PROFILE, Op
+from steadyset.events.envelopes import Map, likely_envelope
 from steadyset.events.fields import Fields, listed
 from steadyset.events.paths import Rows, folded, is_pattern, matching
 from steadyset.events.times import STAMP
@@ -11,16 +12,22 @@ from steadyset.settings.model import Settings
 from steadyset.terminal import quoted
 
 Warn = Callable[[str], object]
+WarnOnce = Callable[[str, str], object]
+"""Takes a topic, and the warning."""
+
+PREVIEW = "; `steadyset preview` shows what the last records become"
 
 _MOST_KEYS = 20_000
 
 
 class Hints:
-    def __init__(self, settings: Settings, warn: Warn) -> None:
+    def __init__(self, settings: Settings, warn: Warn, *, on_records: bool = False, keyed: bool = False) -> None:
+        """`keyed` means that a field gives the records' keys."""
         self._settings = settings
         self.warn = warn
         self._fields = Fields.of(settings)
-        self._expected = [part for part in self._fields.named if part != "key" and part in settings.parts]
+        self._expected = [part for part in self._fields.named if (keyed or part != "key") and part in settings.parts]
+        self._see_also = PREVIEW if on_records else ""
         used = {"score": settings.score_weight, "group": settings.max_per_group}
         self._expected += [part for part in used if used[part] and part not in self._expected]
         self._first = True
@@ -39,16 +46,28 @@ class Hints:
         if op != ADD or not self._first:
             return
         self._first, fields = False, self._fields
+        if not fields.envelope and fields.absent(rows, "vector") and (envelope := likely_envelope(rows.maps[0])):
+            self.warn(f"the fields seem to be inside an envelope; give --envelope {envelope}{self._see_also}")
         for part in self._expected:
             if (path := fields.absent(rows, part)) and not (part in fields.named and _is_standard(rows, fields, part)):
                 self.warn(
                     f"no record so far has had the field {quoted(path)}; they have {listed(rows.names())}. "
                     f"Choose with --{part}-field"
                     + (", or each score is 0 until its key gets a profile" if part == "score" else "")
+                    + self._see_also
                 )
         self._consider_the_vector(rows)
-        if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in rows.at("op") or ()):
+        ops = () if fields.reshapes else rows.at("op") or ()
+        if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in ops):
             self.warn("a field like `Op` holds something that is no operation, and is ignored")
+
+    def consider_the_test(self, names: Iterable[str], row: Map) -> None:
+        """Of the first row that `where` is tried on."""
+        for name in sorted(set(names) - row.keys()):
+            self.warn(
+                f"where tests the field {quoted(name)}, which the first record lacks; it has "
+                f"{listed(Rows([row]).names())}. Case counts, and text goes in single quotes{self._see_also}"
+            )
 
     def _consider_the_vector(self, rows: Rows) -> None:
         pieces, geo = self._fields.pieces("vector"), self._settings.metric == "geo"

@@ -5,42 +5,42 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
 from steadyset.events import checks
 from steadyset.events.batch import (
-    ADD,
     CLOSE,
     ELEMENT_OPS,
     KEYLESS_OPS,
-    PIN,
     PROFILE,
     REFUSED,
     REMOVE,
-    TICK,
+    SKIPPED,
     UNPIN,
     WITHDRAW,
     EventBatch,
-    Op,
     Row,
     detached,
     standard_rows,
 )
+from steadyset.events.decoding import Decoder
 from steadyset.events.fields import PARTS, Fields
-from steadyset.events.formats import rows_of
 from steadyset.events.hints import Hints
 from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
+from steadyset.events.ops import OPS, ops_of, unknown_op
 from steadyset.events.paths import Column, Rows
 from steadyset.events.timing import TimeReader, Times
 from steadyset.objectives.element import Elements, Vectors
 from steadyset.records.dead_letters import Record, size_of
 from steadyset.terminal import quoted
 
+if TYPE_CHECKING:
+    from steadyset.events.registry import Schemas
+
 _MOST_AT_ONCE = 512
 _SPLIT = 8
-_OPS = {"": ADD} | {op: op for op in (ADD, REMOVE, PROFILE, PIN, UNPIN, CLOSE, TICK, WITHDRAW)}
 _Item = TypeVar("_Item")
 
 
@@ -48,7 +48,7 @@ _Item = TypeVar("_Item")
 class Demands:
     """What the events are read for. By default it is to hand them on, under the standard field names."""
 
-    needs: Literal["vector", "items"] | None = None
+    needs: Literal["vector", "items", "either"] | None = None
     parts: Collection[str] = PARTS
     """Any other part is neither read nor checked."""
     features: Callable[[Elements], list[Any]] = standard_rows
@@ -68,37 +68,51 @@ class EventReader:
         fields: Fields | None = None,
         notation: Notation | None = None,
         hints: Hints | None = None,
+        schemas: "Schemas | None" = None,
+        default_key: bytes | None = None,
     ) -> None:
+        """With a `default_key`, a field gives each event's key. An empty one refuses events that lack the field."""
+        self._default_key = default_key
         self._demands = demands
         self._fields = fields or Fields()
         self._notation = notation or Notation()
         self._hints = hints
+        self._decoder = Decoder(self._fields, hints, schemas, keyed=default_key is not None)
         self._times = demands.times and TimeReader(demands.times, self._fields, self._notation.numbers, hints)
 
     def read_records(self, records: Sequence[Record]) -> EventBatch:
+        """Raises NotYetError while a schema is awaited. A record that makes two events is in the batch twice."""
         kind: Any = type(records[0])  # its methods are called three times as fast unbound
         keys: list[bytes] = []
-        offsets: Sequence[int] = range(records[0].offset(), records[-1].offset() + 1)
-        if len(offsets) != len(records):
-            offsets = list(map(kind.offset, records))
         sizes: list[int] = []
-        batch = _blank(keys, offsets, len(records))
-        batch.records = records
-        if self._times:
-            batch.times = list(map(itemgetter(1), map(kind.timestamp, records)))
+        sources: list[Record] = []
+        batch = EventBatch(keys, (), [], [], [], [], records=sources)
         for start in range(0, len(records), _MOST_AT_ONCE):  # few enough to stay in the processor's cache
-            some = records[start : start + _MOST_AT_ONCE]
-            keys += map(kind.key, some)
+            some, their_keys, rows = self._decoder.decode(records[start : start + _MOST_AT_ONCE])
+            places = range(len(sources), len(sources) + len(some))
+            sources += some
+            keys += their_keys
             sizes += map(len, some)
-            self._read(batch, range(start, start + len(some)), rows_of(list(map(kind.value, some))))
-        batch.sizes = sizes
+            _extend(batch, len(some))
+            if self._times:
+                batch.times += map(itemgetter(1), map(kind.timestamp, some))
+            self._read(batch, places, rows)
+        batch.offsets, batch.sizes = range(records[0].offset(), records[-1].offset() + 1), sizes
+        if not len(batch.offsets) == len(records) == len(sources):
+            batch.offsets = list(map(kind.offset, sources))
         if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
-            batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, records, strict=True)]
+            batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, sources, strict=True)]
         return batch
+
+    def field_names(self, records: Sequence[Record]) -> list[str]:
+        """The paths that these records offer."""
+        return list(Rows(self._decoder.maps(records)).names())
 
     def read_rows(self, rows: Sequence[Row], keys: Sequence[bytes] = (), offsets: Sequence[int] = ()) -> EventBatch:
         """Without keys, they are all for one summary. Without offsets, they count from 0."""
-        batch = _blank(keys, offsets or range(len(rows)), len(rows))
+        keys = keys if self._default_key is None else [self._default_key] * len(rows)
+        batch = EventBatch(keys, offsets or range(len(rows)), [], [], [], [])
+        _extend(batch, len(rows))
         if self._times:
             batch.times = [None] * len(rows)
         for start in range(0, len(rows), _MOST_AT_ONCE):
@@ -114,7 +128,7 @@ class EventReader:
         except (InvalidEventError, UnicodeEncodeError) as error:
             self._notation.separator = separator  # later rows must not settle how earlier ones are read again
             if len(places) == 1:
-                batch.ops[places[0]], batch.contents[places[0]] = REFUSED, refusal(error)
+                batch.refuse(places[0], refusal(error))
                 if self._times:
                     batch.times[places[0]] = None
                 return
@@ -131,14 +145,21 @@ class EventReader:
         ops = ops_of(found) if dict in kinds else [CLOSE] * len(rows)
         if ops.count(op := ops[0]) < len(ops):
             return _grouped(ops)
-        if batch.keys and op not in KEYLESS_OPS:
+        if op == SKIPPED:
+            _put(batch.ops, places, ops)
+            if self._times:
+                _put(batch.times, places, [None] * len(places))
+            return []
+        if batch.keys and op not in KEYLESS_OPS and self._default_key is None:
             checks.keys(_picked(batch.keys, places))
         if isinstance(rows[0], InvalidEventError):
             raise rows[0]
-        if op not in _OPS:
-            raise InvalidEventError("unknown-op", f"op is {op}, not one of {', '.join(filter(None, _OPS))}")
+        if op not in OPS:
+            raise unknown_op(op, rows[0])
         if self._hints:
             self._hints.consider(found, op)
+        if self._default_key is not None and op not in KEYLESS_OPS:
+            _put(batch.keys, places, self._keys(found, self._default_key))  # type: ignore[arg-type]
         times = self._times and self._times.read(found, op, _picked(batch.times, places) if batch.records else None)
         if op in ELEMENT_OPS:
             self._read_elements(batch, places, found)
@@ -168,15 +189,24 @@ class EventReader:
             self._leniently("group", checks.groups, groups) if groups else nothing,
         )
         packed = checks.data(elements.data if data else None, ids, demands.k, demands.namings)
-        if (demands.needs == "vector" and elements.vectors is None) or (
-            demands.needs == "items" and None in elements.items
-        ):
+        lacks = {"vector": elements.vectors is None, "items": demands.needs != "vector" and None in elements.items}
+        if demands.needs == "either" and all(lacks.values()):
+            raise InvalidEventError(
+                "missing-field",
+                "the event has no vector and no items; name the field with --vector-field or --items-field",
+            )
+        if lacks.get(demands.needs or ""):
             raise InvalidEventError("missing-field", f"the event has no {demands.needs}")
         _put(batch.contents, places, demands.features(elements))
         _put(batch.ids, places, ids)
         if packed:
             _put(batch.data, places, packed)
             batch.has_data = True
+
+    def _keys(self, rows: Rows, default: bytes) -> list[bytes]:
+        keys = checks.key_names(self._fields.column(rows, "key") or [None] * len(rows.maps), default)
+        checks.keys(keys, f" in the field {quoted(self._fields.path('key'))}")
+        return keys
 
     def _ids(self, rows: Rows) -> list[str]:
         return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
@@ -197,15 +227,6 @@ class EventReader:
         return list(vectors.tolist())
 
 
-def ops_of(rows: Rows) -> list[Op]:
-    """What is no op is quoted. An `Op` or an `OP` that holds no op is the user's own field, and means nothing."""
-    column = rows.at("op")
-    if column is None:
-        return [ADD] * len(rows.maps)
-    known = (ADD if op is None else _OPS.get(op.strip().lower()) if type(op) is str else None for op in column)
-    return [op or (quoted(row["op"]) if "op" in row else ADD) for op, row in zip(known, rows.maps, strict=True)]
-
-
 def refusal(error: InvalidEventError | UnicodeEncodeError) -> InvalidEventError:
     if isinstance(error, InvalidEventError):
         return detached(error)
@@ -215,8 +236,11 @@ def refusal(error: InvalidEventError | UnicodeEncodeError) -> InvalidEventError:
     return InvalidEventError("malformed", "the text has half of a surrogate pair")
 
 
-def _blank(keys: Sequence[bytes], offsets: Sequence[int], count: int) -> EventBatch:
-    return EventBatch(keys, offsets, [REFUSED] * count, [""] * count, [None] * count, [None] * count)
+def _extend(batch: EventBatch, count: int) -> None:
+    batch.ops += [REFUSED] * count
+    batch.ids += [""] * count
+    batch.contents += [None] * count
+    batch.data += [None] * count
 
 
 def _grouped(kinds: Sequence[Any]) -> list[Sequence[int]]:

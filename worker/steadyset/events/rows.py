@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events import checks
-from steadyset.events.batch import ADD, ELEMENT_OPS, EventBatch, Row
-from steadyset.events.fields import PARTS, Fields, listed
+from steadyset.events.batch import ADD, ELEMENT_OPS, SKIPPED, EventBatch, Row
+from steadyset.events.fields import OP, PARTS, Fields, listed
 from steadyset.events.hints import Hints
 from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
+from steadyset.events.ops import ops_of
 from steadyset.events.paths import Rows
-from steadyset.events.reader import Demands, EventReader, ops_of, refusal
+from steadyset.events.reader import Demands, EventReader
+from steadyset.events.reshape import Reshaper
 from steadyset.terminal import quoted
 
 DEFAULT_KEY = b"all"
@@ -68,28 +70,33 @@ class Wanted:
 def batches_of(
     pieces: Iterator[Piece], wanted: Wanted, notation: Notation, *, live: bool
 ) -> Iterator[tuple[EventBatch, Sequence[int]]]:
-    """Each with its rows' lines. An event's offset counts the rows from 0, bad ones too."""
+    """Each with its rows' lines. An event's offset counts the events from 0, refused and skipped ones too."""
+    if wanted.fields.reshapes:
+        pieces = map(partial(_reshaped, Reshaper(wanted.fields, wanted.hints, keyed=True)), pieces)
     first = _survey(pieces, wanted, live)
     fields, sample = wanted.fields, _good(first)
     numbered = "id" in wanted.demands.parts and bool(fields.absent(sample, "id"))
     if numbered and _tells_rows_apart([row.get(INDEX) for row in sample.maps]):
         fields, numbered = replace(fields, named=fields.named | {"id": INDEX}), False
-    reader, offset = EventReader(wanted.demands, fields, notation, wanted.hints), 0
+    default_key = b"" if "key" in wanted.required else wanted.default_key
+    reader, offset = EventReader(wanted.demands, fields, notation, wanted.hints, default_key=default_key), 0
     for piece in filter(None, chain([first], pieces)):
-        rows: list[Row] = [InvalidEventError("malformed", row) if isinstance(row, str) else row for _, row in piece]
-        good, places = _good(piece), [at for at, row in enumerate(rows) if type(row) is dict]
-        keys = [wanted.default_key] * len(rows)
+        rows: list[Row] = [_row(row) for _, row in piece]
         if numbered:
-            _number(good, places, rows, offset)
-        for at, key in zip(places, fields.column(good, "key") or [None] * len(places), strict=True):
-            try:
-                keys[at] = _key(key) if key is not None or "key" in wanted.required else keys[at]
-            except (InvalidEventError, UnicodeEncodeError) as error:
-                rows[at] = refusal(error)
+            _number(rows, offset)
+        batch = reader.read_rows(rows, offsets=range(offset, offset + len(rows)))
         if wanted.hints:
-            wanted.hints.consider_keys(keys)
-        yield reader.read_rows(rows, keys, range(offset, offset + len(rows))), [line for line, _ in piece]
+            wanted.hints.consider_keys(batch.keys)
+        yield batch, [line for line, _ in piece]
         offset += len(rows)
+
+
+def _row(given: Any) -> Any:
+    return InvalidEventError("malformed", given) if isinstance(given, str) else given
+
+
+def _reshaped(reshaper: Reshaper, piece: Piece) -> list[tuple[int, Any]]:
+    return [(line, event) for line, row in piece for event in reshaper.of_row(_row(row))]
 
 
 def _survey(pieces: Iterator[Piece], wanted: Wanted, live: bool) -> Piece:
@@ -113,17 +120,15 @@ def _tells_rows_apart(index: list[Any]) -> bool:
 
 
 def _good(piece: Iterable[tuple[int, Any]]) -> Rows:
-    return Rows([row for _, row in piece if type(row) is dict])
+    return Rows([row for _, row in piece if type(row) is dict and row.get(OP) != SKIPPED])
 
 
-def _number(good: Rows, places: list[int], rows: list[Row], offset: int) -> None:
+def _number(rows: list[Row], offset: int) -> None:
+    places = [at for at, row in enumerate(rows) if type(row) is dict]
+    good = Rows([row for row in rows if type(row) is dict])
     for at, row, op, id in zip(places, good.maps, ops_of(good), good.at("id") or [None] * len(places), strict=True):
         if id is not None:
             problem = "this row has an id, but the first rows had none; give every row one, or none"
             rows[at] = AmbiguityError("malformed", problem)
         elif op in ELEMENT_OPS:
             row["id"] = offset + at
-
-
-def _key(given: Any) -> bytes:
-    return given if type(given) is bytes else b"" if given is None else checks.names([given], "the key")[0].encode()

@@ -9,7 +9,7 @@ import msgspec
 Format = Literal["msgpack", "json"]
 
 
-def _as_list(array: Any) -> Any:
+def as_list(array: Any) -> Any:
     """Parquet and NumPy files hand over arrays."""
     if not hasattr(array, "tolist"):
         raise TypeError(f"objects of type {type(array).__name__} cannot be encoded")
@@ -17,8 +17,8 @@ def _as_list(array: Any) -> Any:
 
 
 ENCODERS: dict[Format, Callable[[Any], bytes]] = {
-    "msgpack": msgspec.msgpack.Encoder(enc_hook=_as_list).encode,
-    "json": msgspec.json.Encoder(enc_hook=_as_list).encode,
+    "msgpack": msgspec.msgpack.Encoder(enc_hook=as_list).encode,
+    "json": msgspec.json.Encoder(enc_hook=as_list).encode,
 }
 UNDECODABLE = (msgspec.DecodeError, ValueError, TypeError, OverflowError)
 

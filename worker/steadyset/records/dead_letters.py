@@ -72,15 +72,17 @@ def size_of(record: Record) -> int:
 
 
 def users_headers(record: Record) -> Headers:
-    return [(name, content) for name, content in _headers(record) if not name.startswith(PREFIX)]
+    return [(name, content) for name, content in headers_of(record) if not name.startswith(PREFIX)]
 
 
 def explanation(letter: Record) -> dict[str, str]:
     """Our headers on a dead letter that has been read back."""
-    return {name: (text or b"").decode(errors="replace") for name, text in _headers(letter) if name.startswith(PREFIX)}
+    return {
+        name: (text or b"").decode(errors="replace") for name, text in headers_of(letter) if name.startswith(PREFIX)
+    }
 
 
-def _headers(record: Record) -> Headers:
+def headers_of(record: Record) -> Headers:
     try:
         return list(record.headers() or ())
     except (UnicodeDecodeError, SystemError):  # the client cannot hand over a name that is not UTF-8

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from steadyset.settings.durations import Duration
+from steadyset.settings.expressions import check_expression
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.summary import SummarySettings
 
@@ -192,6 +193,8 @@ class FieldSettings(BaseModel):
         description="A JMESPath test, such as status == 'open'. A record that fails it is counted and skipped.",
     )
 
+    _is_jmespath = field_validator("where")(check_expression)
+
     @field_validator("time_format")
     @classmethod
     def _gives_a_date(cls, format: str | None) -> str | None:
@@ -234,3 +237,11 @@ class Settings(
     BaseSettings, FileSettings, FieldSettings, SourceSettings, WorkerSettings, PipelineSettings, SummarySettings
 ):
     model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True)
+
+    @property
+    def for_the_input(self) -> "Settings":
+        """With a `source-topic`, the fields describe that topic, and the input has the standard events of `route`."""
+        if not self.source_topic:
+            return self
+        standard = FieldSettings().model_dump() | {"schema_registry": None, "time_field": self.time_field and "time"}
+        return self.model_copy(update=standard)

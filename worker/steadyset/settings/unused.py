@@ -40,16 +40,20 @@ def unused_fields(settings: Settings) -> Iterator[str]:
     for name in ("time_field", "time_format", "tick") if not (settings.max_age or settings.key_ttl) else ():
         if getattr(settings, name):
             yield f"{dashed(name)} has no effect, as nothing expires; give --max-age or --key-ttl"
+    if settings.op_field is not None and settings.envelope == "debezium":
+        yield "op-field has no effect with the envelope debezium, which has its own op; leave it out"
     if settings.items_separator and "items" not in settings.parts:
         yield f"items-separator has no effect, as {settings.objective} uses no items; leave it out"
 
 
 def unused_on_records(settings: Settings) -> Iterator[str]:
-    if settings.key_field != "key":
+    if settings.key_field != "key" and not settings.source_topic:
         yield (
-            "key-field has no effect on records: a worker makes one summary for each Kafka record key. "
-            f"To have one for each {settings.key_field}, write the records with that as their key, as `publish` does"
+            "key-field has no effect on a worker, which makes one summary for each Kafka record key. "
+            f"To have one for each {settings.key_field}, put `steadyset route` before it"
         )
+    if (settings.registry or settings.registry_files) and not settings.schema_registry:
+        yield "registry and registry-files have no effect without a URL; give --schema-registry"
     if settings.time_format and not settings.time_field:
         yield "time-format has no effect on the records' own timestamps; give --time-field"
     for name in ("encoding", "delimiter", "header") if settings.reference_file is None else ():

@@ -11,9 +11,9 @@ import msgspec
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, EventBatch, standard_rows
+from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, SKIPPED, EventBatch
+from steadyset.events.encoding import standard_if_fitting
 from steadyset.events.reader import Demands, EventReader
-from steadyset.objectives.element import Elements
 from steadyset.records.dead_letters import DeadLetter
 
 MOST_KEYS_COUNTED = 100_000
@@ -60,14 +60,10 @@ class Spool:
 def spooled(
     read: Callable[[Demands], Iterable[EventBatch]], recipe: Recipe, reject: Callable[[DeadLetter], object]
 ) -> Iterator[Spool]:
-    def fitting(elements: Elements) -> list[dict[str, Any]]:
-        recipe.objective.features(elements)
-        return standard_rows(elements)
-
     with tempfile.TemporaryFile() as file:
         spool = Spool(file)
         try:
-            for batch in read(replace(recipe.demands, features=fitting)):
+            for batch in read(replace(recipe.demands, features=standard_if_fitting(recipe.demands))):
                 spool.write(list(_valid_rows(batch, recipe, reject)))
             file.flush()
         except OSError as error:
@@ -87,4 +83,5 @@ def _valid_rows(batch: EventBatch, recipe: Recipe, reject: Callable[[DeadLetter]
         except InvalidEventError as error:
             reject(batch.dead_letter(at, error))
         else:
-            yield batch.offsets[at], b"" if op in KEYLESS_OPS else key, batch.standard_row(at)
+            if op != SKIPPED:
+                yield batch.offsets[at], b"" if op in KEYLESS_OPS else key, batch.standard_row(at)

@@ -25,6 +25,9 @@ READER: Properties = {
 }
 # So that a backlog brings many events of each key at once.
 INPUT_READER: Properties = {"max.partition.fetch.bytes": 3 * 2**20, "fetch.max.bytes": 16 * 2**20}
+# Else it takes five minutes to notice new partitions.
+GROWING_TOPIC: Properties = {"topic.metadata.refresh.interval.ms": 5_000}
+JAVAS_PARTITIONER: Properties = {"partitioner": "murmur2_random"}
 PRODUCER: Properties = {"message.max.bytes": MAX_PRODUCED_BYTES, "queue.buffering.max.kbytes": 65_536}
 
 # A fail-over takes the longer of these two, so neither keeps its default of 45 or 60 seconds.

@@ -24,6 +24,9 @@ _NEWS_SECONDS = 3.0
 _TUNING = {"segment.bytes": str(64 * 2**20), "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.1"}
 _REFUSALS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 
+FRAMING_BYTES = 128
+"""What a record takes of max.message.bytes beyond its key and value."""
+
 NO_ID = "A" * 22
 """The id of all zeros, which the client gives where the broker has none."""
 
@@ -65,6 +68,11 @@ class Topics:
 class Identity:
     id: str
     partitions: int
+
+
+def router_settings(settings: PipelineSettings) -> PipelineSettings:
+    """For a router's clients. The name is that of their consumer group, and begins their transactional ids."""
+    return settings.model_copy(update={"name": f"{settings.name}.route"})
 
 
 def ids_differ(first: str, second: str) -> bool:

@@ -6,10 +6,9 @@ from confluent_kafka import KafkaError, KafkaException
 
 from steadyset.errors import BrokerError
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.topics import max_record_bytes, partitions_of
+from steadyset.kafka.client.properties import JAVAS_PARTITIONER
+from steadyset.kafka.client.topics import FRAMING_BYTES, max_record_bytes, partitions_of
 from steadyset.records.dead_letters import Headers
-
-_FRAMING_BYTES = 128
 
 
 class Publisher:
@@ -21,12 +20,12 @@ class Publisher:
         self._failure: KafkaError | None = None
         self.sent = 0
         # Java's partitioner, so that a key goes where most other producers would put it.
-        defaults = {"partitioner": "murmur2_random", "message.timeout.ms": 60_000}
+        defaults = JAVAS_PARTITIONER | {"message.timeout.ms": 60_000}
         defaults["batch.size"] = min(self._max_bytes, 1_000_000)
         self._producer = cluster.producer(defaults, {"delivery.report.only.error": True, "on_delivery": self._failed})
 
     def fits(self, key: bytes, value: bytes | None) -> bool:
-        return len(key) + len(value or b"") + _FRAMING_BYTES <= self._max_bytes
+        return len(key) + len(value or b"") + FRAMING_BYTES <= self._max_bytes
 
     def send(self, key: bytes | None, value: bytes | None, headers: Headers | None = None, partition: int = -1) -> None:
         produce: Any = self._producer.produce
@@ -42,10 +41,10 @@ class Publisher:
                 return
         self._raise_failure()
 
-    def broadcast(self, value: bytes | None) -> None:
+    def broadcast(self, value: bytes | None, headers: Headers | None = None) -> None:
         """To every partition, with no key."""
         for partition in self._partitions:
-            self.send(None, value, partition=partition)
+            self.send(None, value, headers, partition)
 
     def flush(self) -> None:
         while self._producer.flush(0.5) and not self._failure:

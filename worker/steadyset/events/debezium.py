@@ -1,0 +1,166 @@
+"""What Debezium's change records mean for summaries. docs/sources.md has the table."""
+
+import base64
+from collections.abc import Callable
+from typing import Any
+
+from steadyset.errors import InvalidEventError
+from steadyset.events.batch import ADD, REFUSED, REMOVE, WITHDRAW, Op, detached
+from steadyset.events.envelopes import Map, decimal
+from steadyset.events.fields import Fields
+from steadyset.events.hints import WarnOnce
+from steadyset.events.keys import Key
+from steadyset.events.notation import flattened
+from steadyset.records.codec import UNDECODABLE
+from steadyset.terminal import quoted
+
+Events = list[tuple[Op, Any]]
+"""Each with its row, or with the error that refuses it."""
+
+DELETED: Map = {"__deleted": True}
+"""Stands for a flattened delete that carries no row."""
+
+_NEW, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE = ("r", "c"), "u", "d", "t", "m"
+_OPS = (*_NEW, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE)
+_FULL = "run ALTER TABLE ... REPLICA IDENTITY FULL"
+_TEXT = "__debezium_unavailable_value"
+_BYTES = _TEXT.encode()
+_SCALAR_PLACEHOLDERS = (_TEXT, _BYTES, base64.b64encode(_BYTES).decode())
+_PLACEHOLDERS = (
+    *_SCALAR_PLACEHOLDERS,
+    *([placeholder] for placeholder in _SCALAR_PLACEHOLDERS),
+    list(_BYTES),
+    {_TEXT: _TEXT},
+    f'{{"{_TEXT}":"{_TEXT}"}}',
+    ["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],  # in an array of UUIDs
+)
+_PLACEHOLDER_LENGTHS = frozenset(map(len, _PLACEHOLDERS))
+_ZERO_UUID = "00000000-0000-0000-0000-000000000000"
+
+
+class Debezium:
+    """`keyed` means that a field gives the key, and that one record may become two events.
+
+    Only then does it remember earlier records: a worker must read a record alike however often it is replayed.
+    """
+
+    def __init__(self, fields: Fields, passes: Callable[[Map], bool], warn: WarnOnce, *, keyed: bool) -> None:
+        self._fields, self._passes, self._warn, self._keyed = fields, passes, warn, keyed
+        self._has_own_deletes = self._lacks_old_rows = False
+
+    def events(self, value: Map | None, key: Key) -> Events:
+        if value is None:
+            return self._tombstone(key)
+        if value.get("op") in _OPS and not value.keys().isdisjoint(("before", "after", "source")):
+            self._has_own_deletes = True
+            about = {name: value[name] for name in ("source", "ts_ms") if name in value}
+            before, after = (self._row(value.get(side), about | key.fields) for side in ("before", "after"))
+            return self._change(value["op"], before, after, key)
+        self._has_own_deletes = "__deleted" in value and value is not DELETED
+        row = self._row(value, key.fields)
+        if value.get("__op") == _DELETE or value.get("__deleted") in (True, "true"):
+            return self._change(_DELETE, row, None, key)
+        return self._change(value.get("__op", _UPDATE), None, row, key, flat=True)
+
+    def _change(self, op: Any, before: Map | None, after: Map | None, key: Key, *, flat: bool = False) -> Events:
+        if op == _MESSAGE:
+            return []
+        if op == _TRUNCATE:
+            remedy = "delete the rows instead, or start a pipeline under a new name"
+            raise InvalidEventError("unknown-op", f"the table was truncated, and the summaries keep its rows; {remedy}")
+        if op == _DELETE:
+            return self._delete(before or {}, key)
+        if after is None or op not in _OPS:
+            raise InvalidEventError("malformed", f"the change has the op {quoted(op)}, and no row that is new")
+        try:
+            events: Events = [(ADD, after)] if self._passes(self._available(after, before or {})) else []
+        except InvalidEventError as error:  # a row that has moved must leave its old summary all the same
+            events = [(REFUSED, detached(error))]
+        return events if op in _NEW else self._update(before, after, events, key, flat)
+
+    def _update(self, before: Map | None, after: Map, events: Events, key: Key, flat: bool) -> Events:
+        old = self._place(before or {})
+        if before is None or old[0] in (None, "") or old[1] is None:
+            self._note_no_old_row(key, flat)
+            return events or [(REMOVE, after)]
+        if old == self._place(after):
+            return events or ([(REMOVE, after)] if self._passed(before) else [])
+        if events and not self._keyed:
+            self._warn("id", "an update changed a row's id, and the old id stays; `steadyset route` would remove it")
+            return events
+        return [(REMOVE, before), *events] if self._passed(before) else events
+
+    def _delete(self, before: Map, key: Key) -> Events:
+        """Unless the table logs old rows, all but the primary key is made up: null, zero, or the column's default."""
+        before = before | key.columns
+        home, id = self._place(before)
+        if self._place(key.columns)[0] is not None:
+            return [(REMOVE, before)]
+        contents = tuple(self._fields.value(before, part) for part in ("vector", "items"))
+        blank = not any(flattened(tuple(flattened(contents))))
+        if lacking := home in (None, "") or (home in (0, _ZERO_UUID) and blank):
+            self._note_no_old_row(key, flat=before.keys() <= {*DELETED, *key.fields, *key.columns})
+        if (lacking or blank or self._lacks_old_rows) and key.is_only(id):
+            return [(WITHDRAW, before)]
+        if lacking:
+            raise InvalidEventError("no-key", f"the deleted row lacks {quoted(self._fields.path('key'))}; {_FULL}")
+        return [(REMOVE, before)]
+
+    def _tombstone(self, key: Key) -> Events:
+        """It follows a delete, unless the connector flattens deletes into tombstones."""
+        row = key.fields | key.columns
+        if self._has_own_deletes or not self._keyed or not key.is_only(self._fields.value(row, "id")):
+            return []
+        return [(WITHDRAW, row)]
+
+    def _place(self, row: Map) -> tuple[Any, Any]:
+        """Its key and its id. Where no field gives the key, all rows count as having the same."""
+        by_field = self._keyed and "key" in self._fields.named
+        return self._fields.value(row, "key") if by_field else True, self._fields.value(row, "id")
+
+    def _passed(self, before: Map) -> bool:
+        try:
+            return self._passes(before)
+        except InvalidEventError:
+            return True  # removing what was never added does no harm
+
+    def _note_no_old_row(self, key: Key, flat: bool) -> None:
+        if self._place(key.columns)[0] is None:
+            self._lacks_old_rows = self._lacks_old_rows or not flat
+            self._warn(
+                "identity",
+                f"changes do not say which {quoted(self._fields.path('key'))} a row had before, so a row that moves "
+                f"also stays in its old summary, and a delete must visit every key; {_FULL}"
+                + ", and do not flatten the records"
+                * flat,
+            )
+
+    def _available(self, after: Map, before: Map) -> Map:
+        """PostgreSQL leaves a large value out of an update that does not change it."""
+        for name in [name for name, value in after.items() if _is_placeholder(value)]:
+            if before.get(name) is not None and not _is_placeholder(before[name]):
+                after[name] = before[name]
+            elif self._fields.uses(name):
+                raise InvalidEventError("missing-field", f"the change does not carry {quoted(name)}; {_FULL}")
+            else:
+                del after[name]
+        return after
+
+    def _row(self, given: Any, about: Map) -> Map | None:
+        if given is None:
+            return None
+        if type(given) is not dict:
+            raise InvalidEventError("malformed", f"the change has {quoted(given)} in place of a row")
+        return about | {name: _number(value) if type(value) is dict else value for name, value in given.items()}
+
+
+def _is_placeholder(value: Any) -> bool:
+    return type(value) in (str, bytes, list, dict) and len(value) in _PLACEHOLDER_LENGTHS and value in _PLACEHOLDERS
+
+
+def _number(value: Map) -> Any:
+    """A numeric column with no declared scale has it in each value."""
+    try:
+        return decimal(value["value"], value["scale"]) if value.keys() == {"scale", "value"} else value
+    except UNDECODABLE:
+        return value

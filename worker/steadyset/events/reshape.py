@@ -1,0 +1,101 @@
+"""Turns rows that were made for something else into one row for each event: `envelope`, `op-field` and `where`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from steadyset.errors import InvalidEventError
+from steadyset.events.batch import CLOSE, ELEMENT_OPS, KEYLESS_OPS, REFUSED, REMOVE, SKIPPED, WITHDRAW, Row, detached
+from steadyset.events.debezium import DELETED, Debezium, Events
+from steadyset.events.envelopes import Map, from_cloud_event, from_connect
+from steadyset.events.fields import OP, Fields, is_standard
+from steadyset.events.hints import Hints
+from steadyset.events.keys import Key, from_json
+from steadyset.events.ops import OPS, ops_of
+from steadyset.events.paths import Rows
+from steadyset.events.where import Where
+from steadyset.records.dead_letters import Headers, Record, headers_of
+from steadyset.terminal import quoted
+
+_STANDARD_HEADER = ("steadyset-standard", b"1")
+_NO_KEY = Key()
+
+
+def standard_headers(fields: Fields) -> Headers | None:
+    """They mark an event that has been reshaped already, so that one set of flags serves its writer and the worker."""
+    return [_STANDARD_HEADER] if fields.reshapes else None
+
+
+class Reshaper:
+    """`keyed` means that a field gives the key. Only then can a record become two events."""
+
+    def __init__(self, fields: Fields, hints: Hints | None, *, keyed: bool) -> None:
+        self._fields, self._hints, self._keyed = fields, hints, keyed
+        self._where = Where(fields.where) if fields.where else None
+        self._untested = True
+        self._names_the_key = fields.names_the_key
+        self._from_connect = fields.envelope in ("debezium", "connect")
+        warn = hints.once if hints else lambda topic, warning: None
+        self._debezium = Debezium(fields, self._passes, warn, keyed=keyed) if fields.envelope == "debezium" else None
+
+    def of_record(self, row: Row, key: Any, record: Record) -> Sequence[Row]:
+        """`key` is the record's, out of a registry's framing."""
+        if type(row) is not dict and record.value() == b"null" and self._from_connect:
+            row = DELETED if self._debezium else None
+        headers = headers_of(record)
+        if _STANDARD_HEADER in headers:
+            return [row | {OP: ops_of(Rows([row]))[0]} if type(row) is dict else row]
+        needs_key = self._from_connect or self._names_the_key or row is None
+        try:
+            its_key = Key.of(from_json(key), as_fields=self._names_the_key) if needs_key else _NO_KEY
+        except InvalidEventError as error:
+            return [detached(error)]
+        return self.of_row(row, its_key, headers)
+
+    def of_row(self, row: Row, key: Key = _NO_KEY, headers: Headers | None = None) -> Sequence[Row]:
+        """At least one."""
+        if isinstance(row, InvalidEventError):
+            return [row]
+        try:
+            events = self._events(row, key, headers or [])
+        except InvalidEventError as error:
+            return [detached(error)]
+        return [it if op == REFUSED or it is None else it | {OP: op} for op, it in events] or [{OP: SKIPPED}]
+
+    def _events(self, row: Map | None, key: Key, headers: Headers) -> Events:
+        if row and row.get("op") in KEYLESS_OPS and is_standard(row):  # as `--tick` and `withdraw` write them
+            return [(row["op"], row)]
+        if row and self._from_connect and (row := from_connect(row)) is None:
+            row = DELETED if self._debezium else None
+        if row is not None and type(row) is not dict:
+            raise InvalidEventError("malformed", f"the payload is {quoted(row)}, not a map")
+        if self._debezium and not (row and row.get("op") in OPS and is_standard(row)):
+            return self._debezium.events(row, key)
+        if row is None:
+            return self._tombstone(key)
+        if self._fields.envelope == "cloudevents":
+            row = from_cloud_event(row, headers)
+        row = key.fields | row if key.fields else row
+        (op,) = ops_of(Rows([row]), self._fields.op)
+        # A removal seldom has more than its id, and must not be lost for that.
+        exempt = op in OPS and op not in ELEMENT_OPS and self._where and not row.keys() >= self._where.names
+        return [(op, row)] if exempt or self._passes(row) else []
+
+    def _tombstone(self, key: Key) -> Events:
+        """It closes its key, unless a field gives the key. Then it deletes the row that its Kafka key names."""
+        if not self._keyed:
+            return [(CLOSE, None)]
+        row = key.fields | key.columns
+        if self._fields.value(row, "key") is not None:
+            return [(REMOVE, row)]
+        if key.is_only(self._fields.value(row, "id")):
+            return [(WITHDRAW, row)]
+        remedy = "if its Kafka key is the id, give --id-field @key"
+        raise InvalidEventError("missing-field", f"the value is null, so it has no id and no key field; {remedy}")
+
+    def _passes(self, row: Map) -> bool:
+        if self._where is None:
+            return True
+        if self._untested and self._hints:
+            self._untested = False
+            self._hints.consider_the_test(self._where.names, row)
+        return self._where.passes(row)

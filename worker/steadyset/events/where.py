@@ -1,0 +1,43 @@
+"""The test that decides which records count."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jmespath
+import msgspec
+
+from steadyset.errors import InvalidEventError
+from steadyset.records.codec import as_list
+from steadyset.settings.expressions import Node
+from steadyset.terminal import quoted
+
+_SCALARS = frozenset((str, int, float, bool, type(None)))
+_LEFT_SIDE_ONLY = ("subexpression", "index_expression", "projection", "filter_projection", "value_projection", "pipe")
+"""Their right side looks into what the left has found, and not into the record."""
+
+
+class Where:
+    def __init__(self, expression: str) -> None:
+        compiled: Any = jmespath.compile(expression)
+        self._search = compiled.search
+        self.names = frozenset(_names(compiled.parsed))
+        """The fields at the top of a row that it looks at."""
+
+    def passes(self, row: dict[Any, Any]) -> bool:
+        try:
+            for name in self.names:
+                if type(row.get(name)) not in _SCALARS:  # JMESPath knows no times or arrays, only their JSON
+                    row = row | {name: msgspec.to_builtins(row[name], enc_hook=as_list)}
+            result = self._search(row)
+        except (ValueError, TypeError, ArithmeticError) as error:
+            remedy = "to_number() reads a number from text, and not_null() gives a default"
+            raise InvalidEventError("wrong-type", f"where cannot be tested: {quoted(str(error))}; {remedy}") from None
+        return bool(result) or type(result) in (int, float)  # in JMESPath, 0 is true
+
+
+def _names(node: Node) -> Iterator[str]:
+    if node["type"] == "field":
+        yield node["value"]
+    elif node["type"] not in ("expref", "slice"):
+        for child in node["children"][: 1 if node["type"] in _LEFT_SIDE_ONLY else None]:
+            yield from _names(child)
