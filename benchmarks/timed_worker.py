@@ -10,11 +10,11 @@ from typing import Any
 
 from steadyset.assembly import worker_recipe
 from steadyset.cli.service import relax_collector
-from steadyset.engine.ledger import Batch
 from steadyset.kafka.client.groups import owners
 from steadyset.kafka.client.topics import partitions_of
-from steadyset.kafka.worker.loop import Worker
 from steadyset.kafka.worker.transactions import Transaction
+from steadyset.kafka.worker.worker import Worker
+from steadyset.records.batch import Batch
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings

@@ -1,4 +1,4 @@
-"""A worker that dies by SIGKILL after the step CRASH_AFTER of its first transaction that has changes."""
+"""A worker or router that dies by SIGKILL after the step CRASH_AFTER of its first transaction with results."""
 
 import os
 import signal
@@ -10,7 +10,7 @@ from steadyset.kafka.worker import transactions
 
 class Crashing(transactions.Transaction):
     def _produce(self, records):
-        self.armed = any(topic.endswith(".changes") for topic, *_ in records)
+        self.armed = any(topic.endswith((".changes", ".events")) for topic, *_ in records)
         self.after("records", super()._produce(records))
 
     def _send_offsets(self, offsets, group):

@@ -79,7 +79,7 @@ def test_ready_means_restored_and_an_idle_spare_is_ready(bootstrap, make_pipelin
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_a_worker_that_has_not_reached_its_group_has_not_joined(protocol):
     settings = Settings(bootstrap=f"127.0.0.1:{free_port()}", kafka={"group.protocol": protocol})
-    membership = Membership(Cluster(settings), "events", settings, None, backfilling=False)
+    membership = Membership(Cluster(settings), "events", settings, None, "worker")
     membership.poll()
     assert not membership.joined
     membership.leave()

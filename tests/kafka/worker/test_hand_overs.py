@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from steadyset.kafka.worker.loop import Worker
 from steadyset.kafka.worker.transactions import Transaction
+from steadyset.kafka.worker.worker import Worker
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings

@@ -6,7 +6,7 @@ import pytest
 
 from steadyset.assembly import worker_recipe
 from steadyset.kafka.client.topics import configuration
-from steadyset.kafka.worker.loop import Worker
+from steadyset.kafka.worker.worker import Worker
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings

@@ -15,6 +15,8 @@ from steadyset.terminal import printable
 COMMANDS = {
     "demo": "see it all work, on real airports and a real broker",
     "worker": "run one member of the consumer group",
+    "route": "re-key and filter a topic that you have into the input",
+    "preview": "show what a topic's last records would become",
     "topics": "make or check a pipeline's topics",
     "publish": "send a file's rows to the input topic",
     "withdraw": "take elements out of every key",

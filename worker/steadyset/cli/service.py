@@ -18,18 +18,27 @@ log = logging.getLogger(__name__)
 
 
 def start_service(settings: Settings, log_level: str | None = None) -> tuple["Recipe", Lifecycle, Metrics]:
-    lifecycle, metrics = Lifecycle(), Metrics(settings.name)
-    lifecycle.stop_on_signals()
-    logs.configure(log_level or settings.log_level, settings.log_format)
+    lifecycle, metrics = begin(settings, log_level)
 
     from steadyset.assembly import worker_recipe
 
     recipe = worker_recipe(settings)
     for warning in (*unused_fields(settings), *unused_on_records(settings)):
         log.warning("%s", warning)
+    open_endpoints(settings, lifecycle, metrics)
+    return recipe, lifecycle, metrics
+
+
+def begin(settings: Settings, log_level: str | None = None) -> tuple[Lifecycle, Metrics]:
+    lifecycle = Lifecycle()
+    lifecycle.stop_on_signals()
+    logs.configure(log_level or settings.log_level, settings.log_format)
+    return lifecycle, Metrics(settings.name)
+
+
+def open_endpoints(settings: Settings, lifecycle: Lifecycle, metrics: Metrics) -> None:
     serve(settings.http_host, settings.http_port, lifecycle, metrics)
     relax_collector()
-    return recipe, lifecycle, metrics
 
 
 def relax_collector() -> None:

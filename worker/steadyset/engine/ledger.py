@@ -1,29 +1,11 @@
 """Decides what each transaction writes for one partition, and when its marker may advance."""
 
-from dataclasses import dataclass, field
-
 from msgspec.structs import replace
 
 from steadyset.engine.partition import Partition
 from steadyset.engine.recipe import Recipe
+from steadyset.records.batch import Batch
 from steadyset.records.checkpoints import MARKER_KEY, Marker, Restored, encode_marker
-from steadyset.records.dead_letters import DeadLetter
-from steadyset.records.outputs import Change, Snapshot
-
-
-@dataclass
-class Batch:
-    """One partition's share of a transaction."""
-
-    marker: Marker
-    offset: int
-    """For the group to commit."""
-    changes: list[Change] = field(default_factory=list)
-    summaries: dict[bytes, Snapshot | int] = field(default_factory=dict)
-    """For a closed key, the offset at which it was closed."""
-    checkpoints: dict[bytes, bytes | None] = field(default_factory=dict)
-    dead_letters: list[DeadLetter] = field(default_factory=list)
-    late: int = 0
 
 
 class Ledger:
@@ -81,7 +63,8 @@ class Ledger:
         for key, change in {change.key: change for change in partition.changes}.items():
             closed = change.closed
             batch.summaries[key] = change.offset if closed else store.live[key].snapshot(change.offset, change.value)
-        batch.late = partition.late
+        if partition.late:
+            batch.late, batch.clock = partition.late, partition.clock()[0]
         partition.changes, partition.dead_letters, partition.load, partition.late = [], [], 0, 0
 
         store.write_urgent(batch.checkpoints)
@@ -98,7 +81,7 @@ class Ledger:
         )
         if (batch.marker, batch.offset) == (self.committed, self.committed_offset) and not batch.checkpoints:
             return None
-        batch.checkpoints[MARKER_KEY] = encode_marker(batch.marker)  # last, so that `status` finds it at the log's end
+        batch.checkpoints[MARKER_KEY] = encode_marker(self._marker)  # last, so that `status` finds it at the log's end
         self.unconfirmed = batch
         return batch
 

@@ -26,6 +26,8 @@ VERSION = 1
 CHUNK_BYTES = 900_000
 MARKER_KEY = b"m"
 _HEAD, _CHUNK = b"k", b"c"
+SIGNATURE = "steadyset "
+"""With the checkpoint topic's id, the metadata of the offsets that we commit. An operator's offsets lack it."""
 REBUILD = "rebuild the pipeline under a new name with `steadyset backfill`"
 
 _encode = ENCODERS["msgpack"]

@@ -48,10 +48,12 @@ class Throttle:
         self._last: dict[str, float] = {}
         self._held_back: Counter[str] = Counter()
 
-    def warning(self, kind: str, message: str, *arguments: object) -> None:
+    def warning(self, kind: str, message: str, *arguments: object, counted: bool = True) -> None:
+        """A state that lasts is not `counted`: its warning is only repeated now and then."""
         now = time.monotonic()
         if now - self._last.get(kind, -math.inf) < self._seconds:
-            self._held_back[kind] += 1
+            if counted:
+                self._held_back[kind] += 1
             return
         self._last[kind] = now
         more = self._held_back.pop(kind, 0)

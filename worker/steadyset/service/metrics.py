@@ -1,8 +1,13 @@
 """Every metric, declared once. None has a label per key."""
 
+from contextlib import suppress
+from typing import Literal
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from steadyset.records.dead_letters import REASONS
+
+OfPartition = Literal["keys", "state_bytes", "lag_offsets", "checkpoint_age_seconds"]
 
 _COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
@@ -21,6 +26,8 @@ class Metrics:
             return Gauge(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=registry)
 
         self.events = counter("events", "Input records read, replayed ones too.").labels(pipeline)
+        self.skipped = counter("skipped_records", "Input records skipped, as by `where`.").labels(pipeline)
+        self.routed = counter("routed_events", "Events that a router has committed.").labels(pipeline)
         self.changes = counter("changes", "Changes committed.").labels(pipeline)
         self.late = counter("late_events", "Elements ignored as older than max-age on arrival.").labels(pipeline)
         dead_letters = counter("dead_letters", "Dead letters committed.", "reason")
@@ -41,21 +48,21 @@ class Metrics:
         self.bound_weakened = gauge(
             "bound_weakened", "1 once a key of chasing-local-opt has outgrown its reserve."
         ).labels(pipeline)
-        self._by_partition = (
-            gauge("keys", "Open keys.", "partition"),
-            gauge("state_bytes", "The size of all keys' latest checkpoints.", "partition"),
-            gauge("lag_offsets", "Input offsets beyond the last record read.", "partition"),
-            gauge(
-                "checkpoint_age_seconds",
-                "How long some input has waited for a periodic checkpoint; else 0.",
-                "partition",
-            ),
-        )
+        self.waiting = gauge("waiting_partitions", "Partitions that wait for the Schema Registry.").labels(pipeline)
+        self._by_partition = {
+            name: gauge(name, meaning, "partition")
+            for name, meaning in (
+                ("keys", "Open keys."),
+                ("state_bytes", "The size of all keys' latest checkpoints."),
+                ("lag_offsets", "Input offsets beyond the last record read."),
+                ("checkpoint_age_seconds", "How long some input has waited for a periodic checkpoint; else 0."),
+            )
+        }
 
-    def partition(self, number: int) -> tuple[Gauge, ...]:
-        """Its keys, state, lag and checkpoint age."""
-        return tuple(gauge.labels(self._pipeline, number) for gauge in self._by_partition)
+    def of_partition(self, name: OfPartition, number: int) -> Gauge:
+        return self._by_partition[name].labels(self._pipeline, number)
 
     def forget_partition(self, number: int) -> None:
-        for gauge in self._by_partition:
-            gauge.remove(self._pipeline, number)
+        for gauge in self._by_partition.values():
+            with suppress(KeyError):
+                gauge.remove(self._pipeline, number)

@@ -19,7 +19,7 @@ from steadyset.cli.output import note
 from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
-SETTINGS = ("summary", "pipeline", "worker", "fields")
+SETTINGS = ("summary", "pipeline", "worker", "source", "fields")
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -42,7 +42,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.kafka.client.cluster import AbandonedError, Cluster
     from steadyset.kafka.client.markers import topics_of
     from steadyset.kafka.worker.backfill import Tracker, plan
-    from steadyset.kafka.worker.loop import Worker
+    from steadyset.kafka.worker.worker import Worker
 
     complete = False
     with suppress(AbandonedError), _Meter(on_terminal) as meter:

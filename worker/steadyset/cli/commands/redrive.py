@@ -1,21 +1,32 @@
-"""Sends chosen dead letters back to the input, as they came and to the partitions that they came from.
+"""Sends chosen dead letters back, as they came, to the topic and the partition that they came from.
 
-They arrive as new events, after all that is there, and stay in the dead-letter topic too.
+They arrive as new records, after all that is there, and stay in the dead-letter topic too. A router's go back to
+its source topic, whose other readers will see them again.
 """
 
 import argparse
 import os
 import re
+from collections import Counter
 
 from steadyset.cli.output import key_text, note, print_json
 from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import input_of, latest_markers
-from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.scan import read_topic
 from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.tools.publisher import Publisher
-from steadyset.records.dead_letters import DETAIL, OFFSET, REASON, REASONS, TRUNCATED, explanation, users_headers
+from steadyset.records.dead_letters import (
+    DETAIL,
+    OFFSET,
+    PARTITION,
+    REASON,
+    REASONS,
+    TOPIC,
+    TRUNCATED,
+    explanation,
+    users_headers,
+)
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)
@@ -30,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only with this reason; each choice may be repeated",
     )
     parser.add_argument("--key", action="append", type=os.fsencode, help="only with this key")
+    parser.add_argument("--topic", action="append", help="only from this topic: the input, or a router's source")
     parser.add_argument("--partition", action="append", type=int, metavar="N", help="only from this partition")
     parser.add_argument(
         "--offset", action="append", type=_offsets, metavar="N[-M]", help="only from these input offsets"
@@ -39,46 +51,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    if not any(
-        (arguments.all, arguments.dry_run, arguments.reason, arguments.key, arguments.partition, arguments.offset)
-    ):
+    choices = (arguments.reason, arguments.key, arguments.topic, arguments.partition, arguments.offset)
+    if not any((arguments.all, arguments.dry_run, *choices)):
         raise SettingsError(
-            "choose dead letters with --reason, --key, --partition, --offset or --all; --dry-run lists them"
+            "choose dead letters with --reason, --key, --topic, --partition, --offset or --all; --dry-run lists them"
         )
-    cluster, topics = Cluster(settings), Topics.of(settings)
+    cluster = Cluster(settings)
     cluster.connect()
-    source = input_of(latest_markers(cluster, topics.checkpoints), topics.input)
-    publisher, chosen = None if arguments.dry_run else Publisher(cluster, source), 0
+    topics = Topics.of(settings)
+    input_topic = input_of(latest_markers(cluster, topics.checkpoints), topics.input)
+    publishers: dict[str, Publisher] = {}
+    chosen: Counter[str] = Counter()
     for letter in read_topic(cluster, topics.dead_letters):
         why = explanation(letter)
-        if not why.get(OFFSET, "").isdecimal() or not _is_chosen(letter, why, arguments):
+        if not (why.get(TOPIC) and why.get(PARTITION, "").isdecimal() and why.get(OFFSET, "").isdecimal()):
             continue
-        chosen += 1
-        if publisher is None:
-            place = {
-                "key": letter.key() and key_text(letter.key()),
-                "partition": letter.partition(),
-                "offset": int(why[OFFSET]),
-            }
-            print_json(place | {"reason": why.get(REASON), "detail": why.get(DETAIL)})
-        elif TRUNCATED in why or not publisher.fits(letter.key() or b"", letter.value()):
-            note(f"partition {letter.partition()}, offset {why[OFFSET]} is too large to send back")
+        topic, partition, offset = why[TOPIC], int(why[PARTITION]), int(why[OFFSET])
+        found = (why.get(REASON), letter.key(), topic, partition)
+        if any(wanted and given not in wanted for wanted, given in zip(choices, found, strict=False)) or (
+            arguments.offset and not any(offset in offsets for offsets in arguments.offset)
+        ):
+            continue
+        if arguments.dry_run:
+            place = {"key": letter.key() and key_text(letter.key()), "partition": partition, "offset": offset}
+            routed = {"topic": topic} if topic != input_topic else {}
+            print_json(place | routed | {"reason": why.get(REASON), "detail": why.get(DETAIL)})
+            continue
+        chosen[topic] += 1
+        publisher = publishers[topic] = publishers.get(topic) or Publisher(cluster, topic)
+        if TRUNCATED in why or not publisher.fits(letter.key() or b"", letter.value()):
+            note(f"partition {partition}, offset {offset} is too large to send back")
         else:
-            publisher.send(letter.key(), letter.value(), users_headers(letter), letter.partition())
-    if publisher:
+            publisher.send(letter.key(), letter.value(), users_headers(letter), partition)
+    for topic, publisher in publishers.items():
         publisher.flush()
-        note(f"sent {publisher.sent:,} of {chosen:,} chosen dead letters back to {source}")
+        note(f"sent {publisher.sent:,} of {chosen[topic]:,} chosen dead letters back to {topic}")
+    if not (publishers or arguments.dry_run):
+        note(f"sent 0 of 0 chosen dead letters back to {input_topic}")
     return 0
-
-
-def _is_chosen(letter: Message, why: dict[str, str], arguments: argparse.Namespace) -> bool:
-    choices = (
-        (arguments.reason, why.get(REASON)),
-        (arguments.key, letter.key()),
-        (arguments.partition, letter.partition()),
-    )
-    in_range = not arguments.offset or any(int(why[OFFSET]) in offsets for offsets in arguments.offset)
-    return in_range and all(not wanted or found in wanted for wanted, found in choices)
 
 
 def _offsets(text: str) -> range:

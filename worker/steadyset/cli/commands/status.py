@@ -1,7 +1,10 @@
-"""Shows each partition's owner, lag and checkpoint age, and the dead letters by reason."""
+"""Shows each partition's owner, lag and checkpoint age, and the dead letters by reason.
+
+With --source-topic it shows the routers too.
+"""
 
 import argparse
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 
 from steadyset.cli.output import print_json, print_table
 from steadyset.kafka.client.cluster import Cluster
@@ -19,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     cluster = Cluster(settings)
     cluster.connect()
-    status = read_status(cluster, Topics.of(settings))
+    status = read_status(cluster, Topics.of(settings), settings.source_topic)
     if arguments.json:
         print_json(asdict(status))
         return 0
@@ -30,6 +33,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         rows.append((row.partition, row.owner, row.processed, row.lag, age, row.to_replay, row.keys))
     print_table(("partition", "owner", "processed", "lag", "checkpoint age", "to replay", "keys"), rows)
     print()
+    if status.routed:
+        print(f"its routers read {settings.source_topic}\n")
+        print_table(("partition", "owner", "processed", "lag"), map(astuple, status.routed))
+        print()
     if status.dead_letters:
         print_table(("dead letters by reason", "count"), status.dead_letters.items())
     else:

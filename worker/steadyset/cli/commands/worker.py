@@ -10,7 +10,7 @@ from contextlib import suppress
 from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
-SETTINGS = ("summary", "pipeline", "worker", "fields")
+SETTINGS = ("summary", "pipeline", "worker", "source", "fields")
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     recipe, lifecycle, metrics = start_service(settings)
 
     from steadyset.kafka.client.cluster import AbandonedError
-    from steadyset.kafka.worker.loop import Worker
+    from steadyset.kafka.worker.worker import Worker
 
     with suppress(AbandonedError):
         Worker(settings, recipe, lifecycle, metrics).run()

@@ -1,8 +1,19 @@
 """What the brokers know of a pipeline's consumer group."""
 
-from confluent_kafka import KafkaError, KafkaException
+from collections.abc import Iterable
+from contextlib import closing
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
+
+
+def committed_offsets(cluster: Cluster, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+    """It does not wait for open transactions."""
+    asked = [TopicPartition(topic, number) for number in partitions]
+    with closing(cluster.consumer({}, {"isolation.level": "read_uncommitted"})) as consumer:
+        answers = cluster.retry("read the group's offsets", lambda: consumer.committed(asked, REQUEST_SECONDS))
+    return {answer.partition: answer.offset for answer in answers if answer.offset >= 0}
 
 
 def owners(cluster: Cluster, topic: str) -> dict[int, str]:

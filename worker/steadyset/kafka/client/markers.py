@@ -7,6 +7,7 @@ from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.scan import last_records
 from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.records.checkpoints import MARKER_KEY, Marker, decode_marker
+from steadyset.settings.model import PipelineSettings
 
 
 def input_of(markers: dict[int, Marker], otherwise: str) -> str:
@@ -14,10 +15,10 @@ def input_of(markers: dict[int, Marker], otherwise: str) -> str:
     return next((marker.origin.input_topic for marker in markers.values()), otherwise)
 
 
-def topics_of(cluster: Cluster) -> Topics:
+def topics_of(cluster: Cluster, settings: PipelineSettings | None = None) -> Topics:
     """A pipeline that a backfill made reads another's input. Its checkpoints say which, so users need not."""
-    topics = Topics.of(cluster.settings)
-    if cluster.settings.input_topic or identities(cluster, topics.input) or not identities(cluster, topics.checkpoints):
+    topics = Topics.of(settings := settings or cluster.settings)
+    if settings.input_topic or identities(cluster, topics.input) or not identities(cluster, topics.checkpoints):
         return topics
     return replace(topics, input=input_of(latest_markers(cluster, topics.checkpoints), topics.input))
 

@@ -1,7 +1,9 @@
 """Reads the committed records of a topic up to given offsets, or only its last ones."""
 
+import heapq
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException
@@ -106,6 +108,22 @@ def read_topic(cluster: Cluster, topic: str) -> Iterator[Message]:
     """Every committed record that it holds now. Not for a compacted topic that is being written."""
     with Reader(cluster, topic) as reader:
         yield from Scan(reader, cluster.ends(topic, partitions_of(cluster, topic)))
+
+
+def newest_records(cluster: Cluster, topic: str, count: int) -> list[Message]:
+    """The last committed ones by timestamp, in the order of their partitions and offsets."""
+    partitions = partitions_of(cluster, topic)
+    ends, starts = cluster.ends(topic, partitions, stable=True), cluster.starts(topic, partitions)
+    newest: list[Message] = []
+    with Reader(cluster, topic) as reader:
+        found, reach = Counter[int](), count + 1
+        while ends := {at: end for at, end in ends.items() if end > starts[at] and found[at] < count}:
+            tails = {number: max(end - reach, starts[number]) for number, end in ends.items()}
+            for messages in Scan(reader, ends, tails).batches():
+                found.update(message.partition() for message in messages)
+                newest = heapq.nlargest(count, [*newest, *messages], lambda it: (it.timestamp()[1], it.offset()))
+            ends, reach = tails, reach * 4
+    return sorted(newest, key=lambda message: (message.partition(), message.offset()))
 
 
 def last_records(

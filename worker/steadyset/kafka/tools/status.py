@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.groups import owners
+from steadyset.kafka.client.groups import committed_offsets, owners
 from steadyset.kafka.client.markers import input_of, latest_markers
 from steadyset.kafka.client.scan import read_topic
-from steadyset.kafka.client.topics import Topics, partitions_of, problems
+from steadyset.kafka.client.topics import Topics, partitions_of, problems, router_settings
 from steadyset.records.dead_letters import REASON, explanation
 
 
@@ -26,6 +26,14 @@ class PartitionStatus:
 
 
 @dataclass(frozen=True)
+class RoutedStatus:
+    partition: int
+    owner: str | None
+    processed: int | None
+    lag: int
+
+
+@dataclass(frozen=True)
 class Status:
     name: str
     input_topic: str
@@ -33,9 +41,11 @@ class Status:
     dead_letters: dict[str, int]
     problems: list[str]
     """With the topics, each with its remedy."""
+    routed: list[RoutedStatus]
+    """The partitions of `source-topic`, if that is given."""
 
 
-def read_status(cluster: Cluster, topics: Topics) -> Status:
+def read_status(cluster: Cluster, topics: Topics, routed: str | None = None) -> Status:
     markers = latest_markers(cluster, topics.checkpoints)
     source = input_of(markers, topics.input)
     numbers = partitions_of(cluster, source)
@@ -52,4 +62,22 @@ def read_status(cluster: Cluster, topics: Topics) -> Status:
             )
     reasons = Counter(explanation(letter).get(REASON, "unknown") for letter in read_topic(cluster, topics.dead_letters))
     faults = problems(cluster, replace(topics, input=source))
-    return Status(cluster.settings.name, source, partitions, dict(reasons.most_common()), faults)
+    return Status(
+        cluster.settings.name,
+        source,
+        partitions,
+        dict(reasons.most_common()),
+        faults,
+        _routed(cluster, routed) if routed else [],
+    )
+
+
+def _routed(pipelines: Cluster, topic: str) -> list[RoutedStatus]:
+    cluster = Cluster(router_settings(pipelines.settings))
+    numbers, held_by = partitions_of(cluster, topic), owners(cluster, topic)
+    starts, ends = cluster.starts(topic, numbers), cluster.ends(topic, numbers, stable=True)
+    offsets = committed_offsets(cluster, topic, numbers)
+    return [
+        RoutedStatus(at, held_by.get(at), offsets.get(at), max(ends[at] - offsets.get(at, starts[at]), 0))
+        for at in numbers
+    ]

@@ -10,8 +10,8 @@ from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import owners
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import Topics, identities
-from steadyset.kafka.worker.loop import Worker
 from steadyset.kafka.worker.membership import BACKFILL_CLIENT
+from steadyset.kafka.worker.worker import Worker
 from steadyset.records.checkpoints import Backfill, Marker
 
 Bound = int | Mapping[int, int] | datetime | None

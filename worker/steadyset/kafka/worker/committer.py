@@ -5,14 +5,17 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from steadyset.engine.ledger import Batch, Ledger
 from steadyset.errors import TransientError
+from steadyset.events.hints import PREVIEW
 from steadyset.events.times import written
 from steadyset.kafka.worker.budget import Budget
+from steadyset.kafka.worker.protocol import Account
 from steadyset.kafka.worker.transactions import InDoubtError, Transaction, Writer
+from steadyset.records.batch import Batch
 from steadyset.service.logs import Throttle
 from steadyset.service.metrics import Metrics
 
+_ABOUT_FIELDS = ("missing-field", "no-key", "unknown-op", "wrong-dimension", "wrong-type")
 _IDLE_CHECK_SECONDS = 2.0
 _SECONDS_OF_ABORTS_BEFORE_STOPPING = 120.0
 
@@ -31,17 +34,17 @@ class Committer:
         """Why the last transaction failed, until one succeeds."""
         self._failing_since = self._check_due = 0.0
         self._transaction: Transaction | None = None
-        self._sent: dict[int, tuple[Ledger, Batch]] = {}
+        self._sent: dict[int, tuple[Account, Batch]] = {}
 
     @property
     def busy(self) -> bool:
         return self._transaction is not None and not self._transaction.ended.is_set()
 
-    def room(self, ledgers: Mapping[int, Ledger]) -> int:
+    def room(self, ledgers: Mapping[int, Account]) -> int:
         """How much more the next transaction can take."""
         return self.budget.for_events - sum(ledger.load for ledger in ledgers.values())
 
-    def send(self, ledgers: Mapping[int, Ledger], group: Any) -> None:
+    def send(self, ledgers: Mapping[int, Account], group: Any) -> None:
         # What was aborted goes again by itself, so that a transaction does not grow with each try.
         ledgers = {number: ledger for number, ledger in ledgers.items() if ledger.unconfirmed} or ledgers
         share = self.budget.for_checkpoints // max(sum(ledger.checkpointing for ledger in ledgers.values()), 1)
@@ -79,6 +82,7 @@ class Committer:
         for number, (ledger, batch) in sent.items():
             ledger.confirm()
             self._metrics.changes.inc(len(batch.changes))
+            self._metrics.routed.inc(len(batch.routed))
             self._metrics.late.inc(batch.late)
             self._metrics.checkpoint_bytes.inc(sum(map(len, filter(None, batch.checkpoints.values()))))
             if batch.late:
@@ -86,14 +90,13 @@ class Committer:
                     "late",
                     "partition %d ignores elements that are older than max-age, by its clock at %s",
                     number,
-                    written(ledger.partition.clock()[0]),
+                    written(batch.clock),
                 )
             for letter in batch.dead_letters:
                 self._metrics.dead_letters[letter.error.reason].inc()
-                place = number, letter.offset
-                self.throttle.warning(
-                    letter.error.reason, "partition %d, offset %d is a dead letter: %s", *place, letter.error
-                )
+                reason = letter.error.reason
+                line = "partition %d, offset %d is a dead letter: %s" + PREVIEW * (reason in _ABOUT_FIELDS)
+                self.throttle.warning(reason, line, number, letter.offset, letter.error)
 
     def _aborted(self, cause: str) -> None:
         self._metrics.aborts.inc()

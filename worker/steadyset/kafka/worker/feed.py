@@ -6,12 +6,12 @@ from time import monotonic
 
 from confluent_kafka import KafkaError
 
-from steadyset.engine.partition import Partition
-from steadyset.events.batch import TICK
+from steadyset.events.batch import SKIPPED, TICK, NotYetError
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.properties import INPUT_READER
+from steadyset.kafka.client.properties import INPUT_READER, Properties
 from steadyset.kafka.client.reader import Message, Reader
+from steadyset.kafka.worker.protocol import Sink
 from steadyset.service.logs import Throttle
 
 _BATCH = 2_000
@@ -23,11 +23,13 @@ log = logging.getLogger(__name__)
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, topic: str, events: EventReader, longest_slice: int) -> None:
+    def __init__(
+        self, cluster: Cluster, topic: str, events: EventReader, longest_slice: int, tuning: Properties | None = None
+    ) -> None:
         self._cluster = cluster
-        self._topic = topic
-        self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=INPUT_READER)
-        self._partitions: dict[int, Partition] = {}
+        self.topic = topic
+        self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=INPUT_READER | (tuning or {}))
+        self._partitions: dict[int, Sink] = {}
         self._unapplied: deque[list[Message]] = deque()
         """Runs of one partition's records, or one error."""
         self._events = events
@@ -36,11 +38,13 @@ class Feed:
         """The most records to read at once, by the size of the last ones."""
         self._cut_short = False
         """Whether the last run ends only because the batch was full."""
-        self._unfinished: Partition | None = None
+        self._unfinished: Sink | None = None
         self._throttle = Throttle(log)
         self.out_of_range: set[int] = set()
         """Partitions whose next record the broker does not have."""
-        self.events = 0
+        self.waiting: dict[int, tuple[int, NotYetError]] = {}
+        """Partitions that are not read for now, each with the offset to go on from, and why."""
+        self.events = self.skipped = 0
         self.busy_at: dict[int, float] = {}
         """When each partition last had a record that was no tick."""
 
@@ -48,7 +52,7 @@ class Feed:
     def has_backlog(self) -> bool:
         return bool(self._unfinished or self._unapplied or self._cut_short)
 
-    def start(self, number: int, partition: Partition) -> None:
+    def start(self, number: int, partition: Sink) -> None:
         self._partitions[number], self.busy_at[number] = partition, monotonic()
         self._reader.assign({number: partition.position})
 
@@ -56,13 +60,15 @@ class Feed:
         if partition := self._partitions.pop(number, None):
             partition.abandon()
             self.out_of_range.discard(number)
-            self._reader.unassign(number)
-            self._unapplied = deque(run for run in self._unapplied if run[0].partition() != number)
+            if not self.waiting.pop(number, None):
+                self._unassign(number)
             if self._unfinished is partition:
                 self._unfinished = None
 
     def run(self, deadline: float, room: int) -> None:
         """Applies what one fetch has brought, until the time is up or the partitions' load has grown by `room`."""
+        if self.waiting:
+            self._resume()
         if not self._unfinished and self._needs_more():
             self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
         while room > 0 and (self._unfinished or not self._needs_more()):
@@ -72,11 +78,16 @@ class Feed:
             elif (run := self._unapplied.popleft())[0].error() is None:
                 partition = self._partitions[run[0].partition()]
                 before = partition.load
-                batch = self._events.read_records(run)
+                try:
+                    batch = self._events.read_records(run)
+                except NotYetError as cause:
+                    self._pause(run[0], cause)
+                    continue
                 if any(op != TICK for op in batch.ops):
                     self.busy_at[run[0].partition()] = monotonic()
                 partition.apply(batch, before + room, deadline)
                 self.events += len(run)
+                self.skipped += batch.ops.count(SKIPPED)
             else:
                 self._take_notice(run[0])
                 continue
@@ -84,6 +95,26 @@ class Feed:
             self._unfinished = partition if partition.unfinished else None
             if monotonic() > deadline:
                 return
+
+    def _pause(self, first: Message, cause: NotYetError) -> None:
+        """Its records are fetched again afterwards, so that a long wait takes no memory."""
+        self.waiting[first.partition()] = first.offset(), cause
+        self._unassign(first.partition())
+        self._cut_short = False
+
+    def _resume(self) -> None:
+        for number, (offset, cause) in list(self.waiting.items()):
+            if cause.ready():
+                del self.waiting[number]
+                self._reader.assign({number: offset})
+            else:
+                self._throttle.warning(
+                    "schema", "partition %d waits at offset %d: %s", number, offset, cause.cause(), counted=False
+                )
+
+    def _unassign(self, number: int) -> None:
+        self._reader.unassign(number)
+        self._unapplied = deque(run for run in self._unapplied if run[0].partition() != number)
 
     def _needs_more(self) -> bool:
         runs = self._unapplied
@@ -114,7 +145,8 @@ class Feed:
 
     def caught_up(self, number: int) -> bool:
         """Behind another producer's open transaction it is not, as the end is the high watermark."""
-        return 0 <= self._reader.last_known_end(number) <= self._partitions[number].finished
+        end = self._reader.last_known_end(number)
+        return 0 <= end <= self._partitions[number].finished and number not in self.waiting
 
     def close(self) -> None:
         self._reader.close()
@@ -128,5 +160,5 @@ class Feed:
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
             self.out_of_range.add(number)
         else:
-            self._cluster.raise_if_hopeless(error, f"read {self._topic}")
-            self._throttle.warning(error.name(), "reading %s: %s", self._topic, self._cluster.describe(error))
+            self._cluster.raise_if_hopeless(error, f"read {self.topic}")
+            self._throttle.warning(error.name(), "reading %s: %s", self.topic, self._cluster.describe(error))

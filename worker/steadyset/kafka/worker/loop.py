@@ -1,26 +1,19 @@
-"""One member of the consumer group."""
+"""One member of a consumer group that reads a topic and writes in transactions: a worker, or a router."""
 
 import logging
-import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Generic, TypeVar
 
-from steadyset.assembly import record_reader
-from steadyset.engine.ledger import Ledger
-from steadyset.engine.recipe import Recipe
 from steadyset.kafka.client.cluster import AbandonedError, Cluster
-from steadyset.kafka.client.markers import latest_markers, topics_of
 from steadyset.kafka.worker.committer import Committer
 from steadyset.kafka.worker.feed import Feed
-from steadyset.kafka.worker.gauges import PartitionGauges
 from steadyset.kafka.worker.membership import Membership
+from steadyset.kafka.worker.protocol import Account
 from steadyset.kafka.worker.restore import Restorer
-from steadyset.kafka.worker.resumption import Resumption, require_same_origin
-from steadyset.kafka.worker.startup import live_markers, origin_of, prepare_topics, settle_algorithm
-from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import InDoubtError, Writer
-from steadyset.records.checkpoints import Backfill
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
@@ -31,47 +24,48 @@ _PAUSE_AFTER_ABORT = 0.05
 _REPORT_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
+_Account = TypeVar("_Account", bound=Account)
+_State = TypeVar("_State")
 
 
-class Worker:
+class Member(ABC, Generic[_Account, _State]):
+    """A subclass says what a partition is: `_State` is what a restore finds, and `_Account` what becomes of it."""
+
     def __init__(
         self,
         settings: Settings,
-        recipe: Recipe,
         lifecycle: Lifecycle,
         metrics: Metrics,
-        backfill: Backfill | None = None,
+        writer: Writer,
+        restorer: Restorer[_State],
+        feed: Feed,
+        role: str,
     ) -> None:
-        """Returns once the broker answers and the input topic exists."""
         self._settings = settings
         self._lifecycle = lifecycle
         self._metrics = metrics
-        self._gauges = PartitionGauges(metrics)
-        self.cluster = cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
-        cluster.connect()
-        self.topics = topics = topics_of(cluster)
-        self._watch = prepare_topics(cluster, topics)
-        markers = latest_markers(cluster, topics.checkpoints).values()
-        live = live_markers(cluster, topics) if backfill else ()
-        self._recipe = recipe = settle_algorithm(settings, recipe, markers, live)
-        origin = origin_of(topics, self._watch, recipe.settings)
-        for marker in markers:  # before joining, so that a worker with the wrong settings disturbs nobody
-            require_same_origin(marker.origin, origin)
-        self.committer = Committer(Writer(cluster, topics, self._watch, settings), metrics)
-        self.restorer = Restorer(
-            cluster, topics, Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
-        )
-        reader = record_reader(settings, recipe.demands, log.warning)
-        self.feed = Feed(cluster, topics.input, reader, recipe.longest_slice)
-        if settings.tick and backfill:
-            log.warning("tick has no effect in a backfill, which replays the ticks that are in the input")
-        ticks = settings.tick if recipe.timed and not backfill else None
-        self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
-        self.ledgers: dict[int, Ledger] = {}
+        self.cluster: Cluster = writer.cluster
+        self.committer = Committer(writer, metrics)
+        self.restorer = restorer
+        self.feed = feed
+        self.ledgers: dict[int, _Account] = {}
+        self._counted = 0, 0
         self._commit_due = self._report_due = time.monotonic()
         self._checkpoint_due = self._commit_due + settings.checkpoint_interval
-        self.membership = Membership(cluster, topics.input, settings, self, backfilling=backfill is not None)
-        log.info("joining the group %s, to read %s", settings.name, topics.input)
+        self.membership = Membership(self.cluster, feed.topic, settings, self, role)
+        log.info("joining the group %s, to read %s", self.cluster.settings.name, feed.topic)
+
+    @abstractmethod
+    def _open(self, restored: _State) -> _Account: ...
+
+    def _tend(self) -> None:
+        """Called between transactions."""
+
+    def _measure(self) -> None:
+        """Called when the gauges are due."""
+
+    def _forget(self, number: int) -> None:
+        self._metrics.forget_partition(number)
 
     def run(self, done: Callable[[], bool] = bool) -> None:
         """Until it is told to stop, or is `done`."""
@@ -124,15 +118,13 @@ class Worker:
         self.committer.throttle.flush(all=True)
         self._drop(set(self.ledgers))
         self.committer.writer.abandon()
-        if self._ticker:
-            self._ticker.close()
         self.restorer.close()
         self.membership.leave()
         self.feed.close()
 
     def assigned(self, numbers: set[int]) -> None:
         log.info("assigned partitions %s", sorted(numbers))
-        self._watch.check()  # a partition may be new
+        self.committer.writer.watch.check()  # a partition may be new
         self._restore_anew(numbers)
 
     def revoked(self, numbers: set[int]) -> None:
@@ -152,10 +144,9 @@ class Worker:
             self.settle(stranded)
             self._restore_anew(stranded)
         for number, restored in self.restorer.finished():
-            self.ledgers[number] = Ledger(self._recipe, restored)
+            self.ledgers[number] = self._open(restored)
             self.feed.start(number, self.ledgers[number].partition)
-        if self._ticker:
-            self._ticker.tick(self.feed, self.ledgers)
+        self._tend()
         self._report()
 
     def _report(self) -> None:
@@ -163,10 +154,15 @@ class Worker:
         self._lifecycle.phase = "joining" if not self.membership.joined else "restoring" if restoring else "ready"
         if time.monotonic() >= self._report_due:
             self._report_due = time.monotonic() + _REPORT_SECONDS
-            self._gauges.update(self.ledgers, self.feed)
+            self._metrics.events.inc(self.feed.events - self._counted[0])
+            self._metrics.skipped.inc(self.feed.skipped - self._counted[1])
+            self._counted = self.feed.events, self.feed.skipped
+            for number in self.ledgers:
+                self._metrics.of_partition("lag_offsets", number).set(self.feed.lag(number))
+            self._metrics.waiting.set(len(self.feed.waiting))
             self._metrics.restoring.set(restoring)
             self._metrics.unrestored.set(self.restorer.unread_offsets)
-            self._metrics.bound_weakened.set(self._recipe.solver.bound_weakened())
+            self._measure()
 
     def _begin_checkpoints_when_due(self) -> None:
         if (now := time.monotonic()) >= self._checkpoint_due:
@@ -197,5 +193,5 @@ class Worker:
         self.restorer.cancel(numbers)
         for number in numbers & self.ledgers.keys():
             self.feed.stop(number)
-            self._gauges.forget(number)
+            self._forget(number)
             del self.ledgers[number]

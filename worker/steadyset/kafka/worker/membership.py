@@ -20,7 +20,7 @@ from steadyset.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
-BACKFILL_CLIENT = "steadyset-backfill"
+WORKER_CLIENT, BACKFILL_CLIENT, ROUTER_CLIENT = "steadyset-worker", "steadyset-backfill", "steadyset-router"
 _METADATA_HEAD = struct.Struct("=7xi")  # the tag "CGMDv2:" and the epoch; the group and the member id follow
 _SECONDS_BETWEEN_CLIENTS = 1.0
 _JOIN_SECONDS, _LONGEST_JOIN_SECONDS = 30.0, 600.0
@@ -51,9 +51,7 @@ class Membership:
     partitions kept, and report nothing, or a mere revocation.
     """
 
-    def __init__(
-        self, cluster: Cluster, topic: str, settings: Settings, listener: Listener, *, backfilling: bool
-    ) -> None:
+    def __init__(self, cluster: Cluster, topic: str, settings: Settings, listener: Listener, role: str) -> None:
         self._cluster = cluster
         self._topic = topic
         self._listener = listener
@@ -75,9 +73,8 @@ class Membership:
         self._due = 0.0
         """When to make a client if there is none, or to give up on one that is not in the group."""
         # `status` names a partition's owner by this id, and a backfill tells a live worker by it.
-        role = BACKFILL_CLIENT if backfilling else "steadyset-worker"
         client = [role, settings.instance_id or _host_and_process(), cluster.users_properties.get("client.id")]
-        self._defaults: properties.Properties = {}
+        self._defaults: properties.Properties = dict(properties.GROWING_TOPIC if role == ROUTER_CLIENT else {})
         self._fixed: properties.Properties = {"client.id": "-".join(filter(None, client))}
         if not self._brokers_assign:  # else the broker sets all three
             self._defaults |= properties.CLASSIC_MEMBER

@@ -1,6 +1,5 @@
 """Decides where a restored partition goes on, or that it must not."""
 
-import logging
 import time
 from dataclasses import dataclass
 from dataclasses import replace as with_fields
@@ -10,10 +9,9 @@ from msgspec.structs import replace
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.topics import NO_ID, REPARTITIONED, Topics, ids_differ
+from steadyset.kafka.worker.restore import lose_input
 from steadyset.kafka.worker.traces import Traces
 from steadyset.records.checkpoints import REBUILD, Backfill, Marker, Origin, Restored
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -47,12 +45,7 @@ class Resumption:
             )
         if marker.resume >= first:
             return marker
-        lost = f"offsets {marker.resume} to {first - 1} of {topic} were deleted before they were read and checkpointed"
-        if not self.skip_lost_input:
-            raise ConsistencyError(
-                f"{lost}; raise its retention, and start once with --skip-lost-input to go on without them"
-            )
-        log.warning("partition %d: %s; going on without them", partition, lost)
+        lose_input(topic, partition, range(marker.resume, first), allowed=self.skip_lost_input)
         until = None if marker.until is None else max(marker.until, first)
         return replace(marker, resume=first, processed=max(marker.processed, first), until=until)
 

@@ -1,73 +1,31 @@
-"""What a worker sees to before it joins its group."""
+"""The topics that a worker or a router sees to before it joins its group."""
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from typing import Any, get_args
 
-from steadyset.engine.recipe import Recipe
-from steadyset.errors import ConsistencyError, SteadysetError
+from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import AbandonedError, Cluster
-from steadyset.kafka.client.markers import latest_markers
-from steadyset.kafka.client.topics import Topics, create_own, identities, problems
+from steadyset.kafka.client.topics import Identity, Topics, create_own, identities, problems
 from steadyset.kafka.worker.topic_watch import TopicWatch
-from steadyset.records.checkpoints import Marker, Origin
 from steadyset.service.logs import Throttle
-from steadyset.settings.model import Settings
-from steadyset.settings.summary import Algorithm
-from steadyset.settings.unused import unused_by_the_summary
-from steadyset.solvers.catalogue import choose_solver
 
 log = logging.getLogger(__name__)
 
 
-def prepare_topics(cluster: Cluster, topics: Topics) -> TopicWatch:
+def await_topic(cluster: Cluster, topic: str, warning: str) -> Identity:
     throttle = Throttle(log)
-    while not (found := identities(cluster, topics.input)):
-        throttle.warning(
-            "input", "waiting for the input topic %s; `steadyset topics create --partitions N` makes it", topics.input
-        )
+    while not (found := identities(cluster, topic)):
+        throttle.warning("topic", warning, topic, counted=False)
         if cluster.abandoned():
             raise AbandonedError
         time.sleep(0.25)
-    for topic in create_own(cluster, topics, found[topics.input].partitions):
+    return found[topic]
+
+
+def prepare_topics(cluster: Cluster, topics: Topics, source: str | None = None) -> TopicWatch:
+    warning = "waiting for the input topic %s; `steadyset topics create --partitions N` makes it"
+    for topic in create_own(cluster, topics, await_topic(cluster, topics.input, warning).partitions):
         log.info("made the topic %s", topic)
     if faults := problems(cluster, topics):
         raise ConsistencyError(faults[0])
-    return TopicWatch(cluster, topics)
-
-
-def settle_algorithm(settings: Settings, recipe: Recipe, markers: Iterable[Marker], live: Iterable[Marker]) -> Recipe:
-    """Any partition's marker speaks for the whole pipeline, and so for partitions that have none yet.
-
-    `live` are those of the pipeline that a backfill replays. With the same settings it must give the same changes.
-    """
-
-    def using(algorithm: str) -> Recipe:
-        return recipe.with_solver(choose_solver(settings.model_copy(update={"algorithm": algorithm})))
-
-    recorded = next((marker.origin.settings["algorithm"] for marker in markers), None)
-    algorithm, reason = settings.choose_algorithm(recorded if recorded in get_args(Algorithm) else None)
-    is_open = algorithm == "patient" and not (settings.algorithm or recorded)
-    if is_open and any(marker.origin.settings == using("steady").settings for marker in live):
-        algorithm, reason = "steady", "the live pipeline has it, with the same settings"
-    log.info("the algorithm is %s, as %s", algorithm, reason)
-    if algorithm != recipe.settings["algorithm"]:
-        recipe = using(algorithm)
-    for warning in unused_by_the_summary(settings, recipe.settings):
-        log.warning("%s", warning)
-    return recipe
-
-
-def live_markers(cluster: Cluster, topics: Topics) -> Iterator[Marker]:
-    """Of the pipeline that is named like the input. A backfill need not have the right to read them."""
-    topic = f"{topics.input.removesuffix('.events')}.checkpoints"
-    with suppress(SteadysetError):
-        if topics.input.endswith(".events") and identities(cluster, topic):
-            yield from latest_markers(cluster, topic).values()
-
-
-def origin_of(topics: Topics, watch: TopicWatch, settings: dict[str, Any]) -> Origin:
-    source = watch.known[topics.input]
-    return Origin(topics.input, source.id, watch.known[topics.checkpoints].id, source.partitions, settings)
+    return TopicWatch(cluster, topics, source)

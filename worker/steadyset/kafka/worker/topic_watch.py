@@ -20,13 +20,17 @@ from steadyset.kafka.client.topics import (
 
 Answers = dict[str, Future[Any]]
 
+_REBUILD = "rebuild the pipeline under a new name with `steadyset backfill`"
+
 
 class TopicWatch:
     """Asking and awaiting are two steps, so that the question travels while a transaction is written."""
 
-    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+    def __init__(self, cluster: Cluster, topics: Topics, source: str | None = None) -> None:
+        """A router's `source` may gain partitions."""
         self._cluster = cluster
-        self.known = expected_identities(cluster, topics.input, *topics.own)
+        self._source = source
+        self.known = expected_identities(cluster, topics.input, *topics.own, *filter(None, [source]))
         self._missing_since: float | None = None
 
     def check(self) -> None:
@@ -50,9 +54,9 @@ class TopicWatch:
             if topic not in found or ids_differ(found[topic].id, known.id):
                 raise ConsistencyError(
                     f"the topic {topic} was deleted while in use; "
-                    "rebuild the pipeline under a new name with `steadyset backfill`"
+                    + ("start the router again once it is back" if topic == self._source else _REBUILD)
                 )
-            if found[topic].partitions != known.partitions:
+            if found[topic].partitions != known.partitions and topic != self._source:
                 raise ConsistencyError(
                     f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; {REPARTITIONED}"
                 )

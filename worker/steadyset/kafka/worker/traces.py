@@ -10,17 +10,10 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.summaries import offset_of, summary_in
 from steadyset.kafka.client.topics import NO_ID
-from steadyset.records.checkpoints import REBUILD, Restored
+from steadyset.records.checkpoints import REBUILD, SIGNATURE, Restored
 from steadyset.records.outputs import Snapshot
 
-_SIGNATURE = "steadyset "
-
 log = logging.getLogger(__name__)
-
-
-def signature(checkpoints_id: str) -> str:
-    """The metadata of the offsets that workers commit, which tells them from offsets that an operator has set."""
-    return _SIGNATURE + checkpoints_id
 
 
 @dataclass(frozen=True)
@@ -54,9 +47,9 @@ class Traces:
     def _signed(self, restored: Restored | None, checkpoints_id: str) -> bool:
         metadata = self.committed.metadata or ""
         if restored:
-            return metadata.startswith(_SIGNATURE)
+            return metadata.startswith(SIGNATURE)
         # A group outlives its topics, and a pipeline that is made again under its name starts afresh.
-        return checkpoints_id != NO_ID and metadata == signature(checkpoints_id)
+        return checkpoints_id != NO_ID and metadata == SIGNATURE + checkpoints_id
 
     def _unknown_change(self, restored: Restored) -> int | None:
         """A summary and its key's checkpoint are written together, so the last summary stands for all."""

@@ -9,7 +9,6 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from steadyset.engine.ledger import Batch
 from steadyset.errors import BrokerError, TransientError
 from steadyset.kafka.client import properties
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
@@ -17,8 +16,9 @@ from steadyset.kafka.client.disposal import destroy_in_background
 from steadyset.kafka.client.topics import Topics, max_record_bytes
 from steadyset.kafka.worker.outgoing import BatchEncoder, Outgoing
 from steadyset.kafka.worker.topic_watch import TopicWatch
-from steadyset.kafka.worker.traces import signature
 from steadyset.limits import RECORD_COST
+from steadyset.records.batch import Batch
+from steadyset.records.checkpoints import SIGNATURE
 from steadyset.settings.model import Settings
 
 _GRACE_SECONDS = 5.0
@@ -41,7 +41,7 @@ class Transaction:
     def __init__(self, writer: "Writer", records: list[Outgoing], offsets: list[TopicPartition], group: Any) -> None:
         self.started = time.monotonic()
         self.seconds = 0.0
-        self.size = sum(len(value or b"") + len(key or b"") + RECORD_COST for _, value, key, _, _ in records)
+        self.size = sum(len(value or b"") + len(key or b"") + RECORD_COST for _, value, key, _, _, _ in records)
         self.ended = threading.Event()
         self._writer = writer
         self._producer = writer.producer
@@ -52,7 +52,7 @@ class Transaction:
         refusal = None
         try:
             self._producer.begin_transaction()
-            # 1. Changes, summaries, dead letters, checkpoints and markers.
+            # 1. Changes, summaries, dead letters, checkpoints and markers; or a router's events and dead letters.
             self._produce(records)
         except KafkaException as failure:
             refusal = failure.args[0]
@@ -108,13 +108,13 @@ class Transaction:
 
     def _produce(self, records: list[Outgoing]) -> None:
         produce: Any = self._producer.produce
-        for topic, value, key, partition, headers in records:
+        for topic, value, key, partition, headers, timestamp in records:
             while True:
                 try:
                     if headers:
-                        produce(topic, value, key, partition, headers=headers)
-                    else:
-                        produce(topic, value, key, partition)
+                        produce(topic, value, key, partition, None, None, timestamp, headers)
+                    else:  # keywords would double the cost of the call
+                        produce(topic, value, key, partition, None, None, timestamp)
                     break
                 except BufferError:
                     self._producer.poll(0.01)
@@ -143,21 +143,23 @@ class Transaction:
 class Writer:
     """The transactional producer."""
 
-    def __init__(self, cluster: Cluster, topics: Topics, watch: TopicWatch, settings: Settings) -> None:
+    def __init__(self, cluster: Cluster, topics: Topics, source: str, watch: TopicWatch, settings: Settings) -> None:
+        """`source` is the topic whose offsets it commits."""
         self.cluster = cluster
         self.watch = watch
         self.timeout = cluster.transaction_seconds
-        self._input = topics.input
-        self._encoder = BatchEncoder(topics, settings.format, max_record_bytes(cluster, topics.dead_letters))
-        self._id = f"{settings.name}-{settings.instance_id or uuid.uuid4()}"
+        self._source = source
+        partitions, letter_bytes = watch.known[topics.input].partitions, max_record_bytes(cluster, topics.dead_letters)
+        self._encoder = BatchEncoder(topics, source, partitions, settings, letter_bytes)
+        self._id = f"{cluster.settings.name}-{settings.instance_id or uuid.uuid4()}"
         self._id_is_shared = settings.instance_id is not None
-        self._signature = signature(watch.known[topics.checkpoints].id)
+        self._signature = SIGNATURE + watch.known[topics.checkpoints].id
         self.producer = self._open()
 
     def begin(self, batches: Mapping[int, Batch], group: Any) -> Transaction:
         records = [record for number, batch in batches.items() for record in self._encoder.records(number, batch)]
         offsets = [
-            TopicPartition(self._input, number, batch.offset, self._signature) for number, batch in batches.items()
+            TopicPartition(self._source, number, batch.offset, self._signature) for number, batch in batches.items()
         ]
         return Transaction(self, records, offsets, group)
 
@@ -185,7 +187,9 @@ class Writer:
 
     def _open(self) -> Producer:
         """Also ends what an earlier producer with this id left open."""
-        producer = self.cluster.producer(properties.TRANSACTIONS, {"transactional.id": self._id})
+        producer = self.cluster.producer(
+            properties.TRANSACTIONS, properties.JAVAS_PARTITIONER | {"transactional.id": self._id}
+        )
         self._release_producer = destroy_in_background(producer, self)
 
         def initialise() -> None:

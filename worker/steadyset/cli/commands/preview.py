@@ -1,0 +1,131 @@
+"""Shows what a topic's last records would become with these settings, and which fields they have.
+
+It reads --source-topic as `route` would, or else the input as a worker would. It joins no group and writes nothing.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+from steadyset.cli.output import key_text, note, print_json, print_table
+from steadyset.errors import BrokerError, SettingsError
+from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, SKIPPED, EventBatch, NotYetError
+from steadyset.events.catalogue import record_reader, routing_demands
+from steadyset.events.encoding import standard_if_fitting
+from steadyset.events.hints import PREVIEW
+from steadyset.events.reader import Demands, EventReader
+from steadyset.events.times import written
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import topics_of
+from steadyset.kafka.client.reader import Message
+from steadyset.kafka.client.scan import newest_records
+from steadyset.kafka.client.topics import identities
+from steadyset.settings.model import Settings
+from steadyset.settings.unused import unused_on_records
+from steadyset.terminal import printable
+
+SETTINGS = ("pipeline", "source", "fields")
+
+_MOST_RECORDS = 10_000
+_REGISTRY_SECONDS = 10.0
+_NUMBERS_SHOWN, _LONGEST_CELL = 3, 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--last", type=int, default=10, metavar="N", help="how many records; 10 by default")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(settings: Settings, arguments: argparse.Namespace) -> int:
+    if not 1 <= arguments.last <= _MOST_RECORDS:
+        raise SettingsError(f"--last must be from 1 to {_MOST_RECORDS:,}")
+    warnings = list(unused_on_records(settings))
+    reader = record_reader(settings, _demands(settings), warnings.append, routing=bool(settings.source_topic))
+    cluster = Cluster(settings)
+    cluster.connect()
+    topic = settings.source_topic or topics_of(cluster).input
+    if not identities(cluster, topic):
+        raise SettingsError(f"the topic {topic} does not exist; give yours as --source-topic or --input-topic")
+    records = newest_records(cluster, topic, arguments.last)
+    batches = [_read(reader, list(run)) for _, run in groupby(records, lambda record: record.partition())]
+    events = [_described(batch, at) for batch in batches for at in range(len(batch))]
+    fields = reader.field_names(records) if records else []
+    if arguments.json:
+        print_json({"topic": topic, "records": events, "fields": fields})
+    elif events:
+        _print(events, fields)
+    if not events:
+        note(f"{topic} has no records")
+    for warning in warnings:
+        note(warning.removesuffix(PREVIEW))
+    return 0
+
+
+def _demands(settings: Settings) -> Demands:
+    """With an objective, the verdict covers its checks too."""
+    demands = routing_demands(settings)
+    if settings.objective is None:
+        return demands
+
+    from steadyset.assembly import offline_recipe
+    from steadyset.cli.auto_bandwidth import provisional
+
+    workers = offline_recipe(provisional(settings)).demands
+    return replace(workers, features=standard_if_fitting(workers), times=demands.times)
+
+
+def _read(reader: EventReader, records: Sequence[Message]) -> EventBatch:
+    deadline = time.monotonic() + _REGISTRY_SECONDS
+    while True:
+        try:
+            return reader.read_records(records)
+        except NotYetError as awaited:
+            if time.monotonic() > deadline:
+                raise BrokerError(f"cannot read the records: {awaited.cause()}") from None
+            time.sleep(0.05)
+
+
+def _described(batch: EventBatch, at: int) -> dict[str, Any]:
+    op, content, record = batch.ops[at], batch.contents[at], batch.records[at]
+    is_event = op not in (REFUSED, SKIPPED)
+    moment = batch.times[at] if batch.times else record.timestamp()[1]
+    parts = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {}
+    return {
+        "partition": record.partition(),  # type: ignore[attr-defined]
+        "offset": record.offset(),
+        "key": key_text(batch.keys[at]) if is_event and op not in KEYLESS_OPS else None,
+        "id": batch.ids[at] or None,
+        "vector": parts.get("vector"),
+        "items": parts.get("items"),
+        "time": written(moment) if moment is not None and moment >= 0 else None,
+        "verdict": "dead letter" if op == REFUSED else op,
+    } | ({"reason": content.reason, "detail": content.detail} if op == REFUSED else {})
+
+
+def _print(events: list[dict[str, Any]], fields: list[str]) -> None:
+    part = "items" if any(event["items"] and not event["vector"] for event in events) else "vector"
+    print_table(
+        ("partition", "offset", "key", "id", part, "time", "verdict"),
+        (
+            (
+                *(event["partition"], event["offset"], _cut(event["key"]), _cut(event["id"])),
+                *(_first_few(event[part]), event["time"]),
+                ": ".join(event[name] for name in ("verdict", "reason", "detail") if name in event),
+            )
+            for event in events
+        ),
+    )
+    print(f"\nThe records have the fields: {printable(', '.join(fields) or 'none')}")
+
+
+def _first_few(values: Any) -> str | None:
+    shown = [f"{value:g}" if isinstance(value, float) else value for value in list(values or ())[:_NUMBERS_SHOWN]]
+    more = f" ... ({len(values):,})" if len(values or ()) > _NUMBERS_SHOWN else ""
+    return (_cut(", ".join(shown)) or "") + more
+
+
+def _cut(text: str | None) -> str | None:
+    return text if text is None or len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 3]}..."

@@ -1,0 +1,88 @@
+"""Reads a worker's partitions back from their checkpoints."""
+
+import logging
+import time
+
+from steadyset.errors import ConsistencyError
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.reader import Reader
+from steadyset.kafka.client.scan import LostRecordsError, Scan, last_records
+from steadyset.kafka.client.topics import Topics
+from steadyset.kafka.worker.restore import Job, Restorer
+from steadyset.kafka.worker.resumption import Resumption
+from steadyset.kafka.worker.traces import Traces
+from steadyset.records.checkpoints import Restored, read_partition
+
+log = logging.getLogger(__name__)
+
+
+class _OvertakenError(Exception):
+    """Another worker writes the partition, so this one has lost it and does not know yet."""
+
+
+class CheckpointRestorer(Restorer[Restored]):
+    def __init__(self, cluster: Cluster, topics: Topics, resumption: Resumption) -> None:
+        super().__init__(cluster, topics.input)
+        self._topics = topics
+        self._resumption = resumption
+
+    def _restore(self, job: Job[Restored], partitions: list[int]) -> None:
+        while partitions:
+            try:
+                with Reader(self._cluster, self._topics.checkpoints) as reader:
+                    self._read(job, partitions, reader)
+            except (LostRecordsError, _OvertakenError) as error:  # the checks will tell whether that can do
+                log.warning("%s; restoring from what is there now", error)
+
+    def _read(self, job: Job[Restored], partitions: list[int], reader: Reader) -> None:
+        """Takes each partition off the list as it is done with."""
+        started, cluster = time.monotonic(), self._cluster
+        # 1. Wait out the last owner's transaction, if it has got past the group's fencing.
+        committed = self._committed(job, reader)
+        summaries = last_records(cluster, self._topics.summaries, partitions, stable=False)
+        # 2. Take the true end. The last stable offset could lie before a commit, held back by an older open one.
+        ends = cluster.ends(reader.topic, partitions)
+        # 3. Read up to it.
+        job.unread = dict(ends)
+        latest: dict[int, dict[bytes, bytes]] = {partition: {} for partition in partitions}
+        scan = Scan(reader, ends)
+
+        def hand_over() -> None:
+            for partition in [number for number in latest if number not in scan.unfinished]:
+                records = latest.pop(partition)
+                if partition in job.wanted:
+                    traces = Traces(committed[partition], summaries.get(partition))
+                    restored = self._open(partition, records, ends[partition], traces)
+                    seconds, resume = time.monotonic() - started, restored.marker.resume
+                    log.info(
+                        "partition %d: restored %d keys in %.1f s; reading from offset %d",
+                        partition,
+                        len(restored.keys),
+                        seconds,
+                        resume,
+                    )
+                    job.results.put((partition, restored))
+                partitions.remove(partition)
+
+        for batch in scan.batches():
+            for message in batch:
+                if (value := message.value()) is None:
+                    latest[message.partition()].pop(message.key(), None)
+                else:
+                    latest[message.partition()][message.key() or b""] = value
+            if batch:
+                job.unread[batch[-1].partition()] = ends[batch[-1].partition()] - batch[-1].offset()
+            for revoked in latest.keys() - job.wanted.copy():
+                scan.drop(revoked)
+            hand_over()
+        hand_over()
+
+    def _open(self, partition: int, records: dict[bytes, bytes], end: int, traces: Traces) -> Restored:
+        place = f"{self._topics.checkpoints}, partition {partition}"
+        try:
+            return self._resumption.decide(partition, read_partition(records), traces)
+        except ConsistencyError as error:
+            if self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
+                # Compaction may have taken records from under us, and what we saw proves no damage.
+                raise _OvertakenError(f"{place}, was written while it was read") from None
+            raise ConsistencyError(f"{place}: {error}") from None

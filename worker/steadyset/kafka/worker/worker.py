@@ -1,0 +1,84 @@
+"""The member of a consumer group that keeps summaries."""
+
+import logging
+import math
+
+from steadyset.engine.ledger import Ledger
+from steadyset.engine.recipe import Recipe
+from steadyset.events.catalogue import record_reader
+from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import latest_markers, topics_of
+from steadyset.kafka.worker.checkpoint_restore import CheckpointRestorer
+from steadyset.kafka.worker.feed import Feed
+from steadyset.kafka.worker.gauges import StateGauges
+from steadyset.kafka.worker.loop import Member
+from steadyset.kafka.worker.membership import BACKFILL_CLIENT, WORKER_CLIENT
+from steadyset.kafka.worker.origin import live_markers, origin_of, settle_algorithm
+from steadyset.kafka.worker.resumption import Resumption, require_same_origin
+from steadyset.kafka.worker.startup import prepare_topics
+from steadyset.kafka.worker.ticker import Ticker
+from steadyset.kafka.worker.transactions import Writer
+from steadyset.records.checkpoints import Backfill, Restored
+from steadyset.service.lifecycle import Lifecycle
+from steadyset.service.metrics import Metrics
+from steadyset.settings.model import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Worker(Member[Ledger, Restored]):
+    def __init__(
+        self,
+        settings: Settings,
+        recipe: Recipe,
+        lifecycle: Lifecycle,
+        metrics: Metrics,
+        backfill: Backfill | None = None,
+    ) -> None:
+        """Returns once the broker answers and the input topic exists."""
+        reader = record_reader(settings.for_the_input, recipe.demands, log.warning)
+        cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
+        cluster.connect()
+        self.topics = topics = topics_of(cluster)
+        watch = prepare_topics(cluster, topics)
+        markers = latest_markers(cluster, topics.checkpoints).values()
+        live = live_markers(cluster, topics) if backfill else ()
+        self._recipe = recipe = settle_algorithm(settings, recipe, markers, live)
+        origin = origin_of(topics, watch, recipe.settings)
+        for marker in markers:  # before joining, so that a worker with the wrong settings disturbs nobody
+            require_same_origin(marker.origin, origin)
+        if settings.tick and backfill:
+            log.warning("tick has no effect in a backfill, which replays the ticks that are in the input")
+        ticks = settings.tick if recipe.timed and not backfill else None
+        self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
+        self._gauges = StateGauges(metrics)
+        resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
+        super().__init__(
+            settings,
+            lifecycle,
+            metrics,
+            Writer(cluster, topics, topics.input, watch, settings),
+            CheckpointRestorer(cluster, topics, resumption),
+            Feed(cluster, topics.input, reader, recipe.longest_slice),
+            BACKFILL_CLIENT if backfill else WORKER_CLIENT,
+        )
+
+    def close(self) -> None:
+        if self._ticker:
+            self._ticker.close()
+        super().close()
+
+    def _open(self, restored: Restored) -> Ledger:
+        return Ledger(self._recipe, restored)
+
+    def _tend(self) -> None:
+        if self._ticker:
+            self._ticker.tick(self.feed, self.ledgers)
+
+    def _measure(self) -> None:
+        self._gauges.update(self.ledgers)
+        self._metrics.bound_weakened.set(self._recipe.solver.bound_weakened())
+
+    def _forget(self, number: int) -> None:
+        self._gauges.forget(number)
+        super()._forget(number)
