@@ -10,13 +10,17 @@ imagePullSecrets: []
 # If there are more workers than input partitions, the extra ones stand by.
 replicas: 2
 
-# The workers' settings, named with dashes as in docs/settings.md. bootstrap and objective are required, and name
-# defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files and a reference file.
+# The settings of workers and routers, named with dashes as in docs/settings.md. bootstrap and objective are required,
+# and name defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files,
+# registry-files and a reference file.
 settings: {}
 
 # librdkafka properties from existing Secrets, such as  sasl.password: {name: kafka, key: password}
 # A property that ends in .location or .keytab is set to the path of the mounted file, and any other to its content.
 kafkaSecrets: {}
+
+# The same for the Schema Registry's client, such as  basic.auth.user.info: {name: registry, key: user-info}
+registrySecrets: {}
 
 # The file of reference points for k-medoid and facility-location. Give a volume source, such as
 # configMap: {name: sites}, and the file's path in that volume.
@@ -107,6 +111,24 @@ autoscaling:
   # and add trigger metadata such as tls.
   authenticationRef: {}
   metadata: {}
+
+# Routers read settings.source-topic and write the workers' input. Values that are not here, such as the image, the
+# probes, spreadOver and affinity, are those of the workers.
+router:
+  enabled: false
+  # If there are more routers than source partitions, the extra ones stand by.
+  replicas: 2
+  # A router holds no state, only the records on their way.
+  resources:
+    requests:
+      cpu: 500m
+      memory: 256Mi
+    limits:
+      memory: 1Gi
+  podDisruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+  topologySpreadConstraints: []
 
 # A Job that replays the workers' input into a new pipeline.
 backfill:

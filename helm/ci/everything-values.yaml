@@ -13,6 +13,7 @@ settings:
   time-field: seen
   time-format: "%d/%m/%Y %H:%M"
   static-membership: true
+  schema-registry: https://registry:8081
   kafka:
     security.protocol: SASL_SSL
     sasl.mechanism: SCRAM-SHA-512
@@ -22,6 +23,9 @@ settings:
 kafkaSecrets:
   sasl.password: {name: kafka-user, key: password}
   ssl.ca.location: {name: kafka-ca, key: ca.crt}
+registrySecrets:
+  basic.auth.user.info: {name: registry-user, key: user-info}
+  ssl.ca.location: {name: registry-ca, key: ca.crt}
 reference:
   volume: {configMap: {name: sites}}
   path: sites.csv

@@ -12,7 +12,21 @@
 {{- get .Values.settings "input-topic" | default (printf "%s.events" (include "steadyset.pipeline" .)) -}}
 {{- end }}
 
-{{/* These two take (list $ COMPONENT). The component keeps a backfill's pods out of all that selects workers. */}}
+{{/* The long-running components of this release, as a JSON list. */}}
+{{- define "steadyset.components" -}}
+{{- if and .Values.router.enabled (not (get .Values.settings "source-topic")) -}}
+  {{- fail "router.enabled needs settings.source-topic" -}}
+{{- end -}}
+{{- ternary (list "worker" "router") (list "worker") .Values.router.enabled | toJson -}}
+{{- end }}
+
+{{/* These three take (list $ COMPONENT). */}}
+{{- define "steadyset.name" -}}
+{{- $name := include "steadyset.fullname" (first .) -}}
+{{- ternary $name (printf "%s-%s" ($name | trunc 45 | trimSuffix "-") (last .)) (eq (last .) "worker") -}}
+{{- end }}
+
+{{/* The component keeps the pods of workers, routers and backfills out of all that selects the others. */}}
 {{- define "steadyset.selector" -}}
 app.kubernetes.io/name: {{ (first .).Chart.Name }}
 app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
@@ -26,10 +40,10 @@ app.kubernetes.io/managed-by: {{ $root.Release.Service }}
 helm.sh/chart: {{ printf "%s-%s" $root.Chart.Name $root.Chart.Version | replace "+" "_" }}
 {{- end }}
 
-{{/* The metadata of an object that belongs to the workers. Takes (list $ MORE_LABELS). */}}
+{{/* The metadata of an object that belongs to the workers or the routers. Takes (list $ COMPONENT MORE_LABELS). */}}
 {{- define "steadyset.metadata" -}}
 {{- $root := first . -}}
-name: {{ include "steadyset.fullname" $root }}
+name: {{ include "steadyset.name" (initial .) }}
 namespace: {{ $root.Release.Namespace | quote }}
-labels: {{- merge (include "steadyset.labels" (list $root "worker") | fromYaml) (last .) | toYaml | nindent 2 }}
+labels: {{- merge (include "steadyset.labels" (initial .) | fromYaml) (last .) | toYaml | nindent 2 }}
 {{- end }}

@@ -1,4 +1,4 @@
-{{/* What workers and backfills share of a pod's spec. Takes root, configMap and reference. */}}
+{{/* What workers, routers and backfills share of a pod's spec. Takes root, configMap, reference and registrySecrets. */}}
 {{- define "steadyset.pod" -}}
 {{- $values := .root.Values -}}
 automountServiceAccountToken: false
@@ -15,8 +15,9 @@ volumes:
   - name: settings
     configMap:
       name: {{ .configMap }}
-  {{- with $values.kafkaSecrets }}
-  - name: secrets
+  {{- range $volume, $secrets := dict "secrets" $values.kafkaSecrets "registry-secrets" .registrySecrets }}
+  {{- with $secrets }}
+  - name: {{ $volume }}
     projected:
       defaultMode: 288 # 0440: readable through fsGroup
       sources:
@@ -28,6 +29,7 @@ volumes:
                 path: {{ quote $property }}
         {{- end }}
   {{- end }}
+  {{- end }}
   {{- with .reference.volume }}
   - name: reference
     {{- toYaml . | nindent 4 }}
@@ -37,14 +39,14 @@ volumes:
   {{- end }}
 {{- end }}
 
-{{/* And of its container. Takes root, reference, resources and env. */}}
+{{/* And of its container. Takes root, reference, registrySecrets, resources and env. */}}
 {{- define "steadyset.container" -}}
 {{- $values := .root.Values -}}
 {{- $image := $values.image -}}
 {{- $repository := required "image.repository is required: build the Dockerfile and push it" $image.repository -}}
 {{- range $values.extraEnv -}}
   {{- if hasPrefix "STEADYSET_" (upper .name) -}}
-    {{- fail (printf "%s would override the settings of workers and backfills alike; give it in settings" .name) -}}
+    {{- fail (printf "%s would override the settings of workers, routers and backfills alike; give it in settings" .name) -}}
   {{- end -}}
 {{- end -}}
 {{- $version := ternary (printf ":%s" ($image.tag | default .root.Chart.AppVersion)) (printf "@%s" $image.digest) (empty $image.digest) -}}
@@ -67,6 +69,9 @@ volumeMounts:
   - {name: settings, mountPath: /etc/steadyset/settings, readOnly: true}
   {{- if $values.kafkaSecrets }}
   - {name: secrets, mountPath: /etc/steadyset/secrets, readOnly: true}
+  {{- end }}
+  {{- if .registrySecrets }}
+  - {name: registry-secrets, mountPath: /etc/steadyset/registry-secrets, readOnly: true}
   {{- end }}
   {{- if .reference.volume }}
   - {name: reference, mountPath: /etc/steadyset/reference, readOnly: true}

@@ -3,7 +3,7 @@ The settings file. Takes root, settings and reference.
 Values are written as JSON, which TOML reads too: toToml would turn 52428800 into a float, which librdkafka refuses.
 */}}
 {{- define "steadyset.toml" -}}
-{{- $settings := omit .settings "kafka" -}}
+{{- $settings := omit .settings "kafka" "registry" -}}
 {{- range $name := list "bootstrap" "objective" -}}
   {{- $_ := required (printf "settings.%s is required" $name) (get $settings $name) -}}
 {{- end -}}
@@ -28,11 +28,35 @@ Values are written as JSON, which TOML reads too: toToml would turn 52428800 int
   {{- $table := ternary $kafka $files (regexMatch "\\.(location|keytab)$" $property) -}}
   {{- $_ := set $table $property (printf "/etc/steadyset/secrets/%s" $property) -}}
 {{- end -}}
+{{- $tables := dict "kafka" $kafka "kafka-files" $files -}}
+
+{{- $url := get $settings "schema-registry" -}}
+{{- if contains "@" $url -}}
+  {{- fail "a user in schema-registry would be readable in a ConfigMap; give basic.auth.user.info in registrySecrets" -}}
+{{- end -}}
+{{- $registry := deepCopy (.settings.registry | default dict) -}}
+{{- range $property, $_ := $registry -}}
+  {{- if not (hasSuffix ".location" $property) -}}
+    {{- fail (printf "%s would be readable in a ConfigMap; give it in registrySecrets" $property) -}}
+  {{- end -}}
+{{- end -}}
+{{- $registryFiles := dict -}}
+{{- range $property, $_ := .root.Values.registrySecrets -}}
+  {{- if hasKey $registry $property }}{{ fail (printf "%s is in both settings.registry and registrySecrets" $property) }}{{ end -}}
+  {{- $table := ternary $registry $registryFiles (hasSuffix ".location" $property) -}}
+  {{- $_ := set $table $property (printf "/etc/steadyset/registry-secrets/%s" $property) -}}
+{{- end -}}
+{{- if $url -}}
+  {{- $_ := set $tables "registry" $registry -}}
+  {{- $_ := set $tables "registry-files" $registryFiles -}}
+{{- else if and (or $registry $registryFiles) (not (get .root.Values.settings "schema-registry")) -}}
+  {{- fail "settings.registry and registrySecrets need settings.schema-registry" -}}
+{{- end -}}
 
 {{- range $name, $value := $settings -}}
 {{ $name }} = {{ toJson $value }}
 {{ end -}}
-{{- range $title, $table := dict "kafka" $kafka "kafka-files" $files }}
+{{- range $title, $table := $tables }}
 [{{ $title }}]
 {{ range $property, $value := $table -}}
 {{ toJson $property }} = {{ toJson $value }}

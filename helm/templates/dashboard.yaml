@@ -1,5 +1,5 @@
 {{- if .Values.dashboard.enabled -}}
-{{- $metadata := include "steadyset.metadata" (list . .Values.dashboard.labels) | fromYaml -}}
+{{- $metadata := include "steadyset.metadata" (list . "worker" .Values.dashboard.labels) | fromYaml -}}
 apiVersion: v1
 kind: ConfigMap
 metadata: {{- set $metadata "name" (printf "%s-dashboard" $metadata.name) | toYaml | nindent 2 }}

@@ -1,11 +1,15 @@
-{{- if .Values.podDisruptionBudget.enabled -}}
+{{- range $component := include "steadyset.components" . | fromJsonArray }}
+{{- $own := ternary $.Values.router $.Values (eq $component "router") }}
+{{- if $own.podDisruptionBudget.enabled }}
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
-metadata: {{- include "steadyset.metadata" (list . dict) | nindent 2 }}
+metadata: {{- include "steadyset.metadata" (list $ $component dict) | nindent 2 }}
 spec:
-  maxUnavailable: {{ toJson .Values.podDisruptionBudget.maxUnavailable }}
-  {{- /* Else workers that wait for a broker would block every drain. */}}
+  maxUnavailable: {{ toJson $own.podDisruptionBudget.maxUnavailable }}
+  {{- /* Else pods that wait for a broker would block every drain. */}}
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
-    matchLabels: {{- include "steadyset.selector" (list . "worker") | nindent 6 }}
+    matchLabels: {{- include "steadyset.selector" (list $ $component) | nindent 6 }}
+{{- end }}
 {{- end }}

@@ -3,12 +3,17 @@
 {{- $ours := printf "namespace=%q, pipeline=%q" .Release.Namespace (include "steadyset.pipeline" .) -}}
 {{- $group := .Files.Get "monitoring/alerts.yaml" | replace `pipeline!=""` $ours | fromYaml | dig "groups" list | first -}}
 {{- $rules := list -}}
+{{- $without := concat .Values.alerts.without (ternary list (list "SteadysetNoRouters") .Values.router.enabled) -}}
 {{- range $group.rules -}}
-  {{- if not (has .alert $.Values.alerts.without) }}{{ $rules = append $rules . }}{{ end -}}
+  {{- if eq .alert "SteadysetNoRouters" -}}
+    {{- /* Here it is known that there should be routers, even if none was ever seen. */ -}}
+    {{- $_ := set . "expr" (printf "absent(steadyset_restoring_partitions{%s, component=\"router\"})" $ours) -}}
+  {{- end -}}
+  {{- if not (has .alert $without) }}{{ $rules = append $rules . }}{{ end -}}
 {{- end -}}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
-metadata: {{- include "steadyset.metadata" (list . .Values.alerts.labels) | nindent 2 }}
+metadata: {{- include "steadyset.metadata" (list . "worker" .Values.alerts.labels) | nindent 2 }}
 spec:
   groups: {{- set $group "rules" $rules | list | toYaml | nindent 4 }}
 {{- end }}

@@ -19,7 +19,7 @@
 -}}
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
-metadata: {{- include "steadyset.metadata" (list . dict) | nindent 2 }}
+metadata: {{- include "steadyset.metadata" (list . "worker" dict) | nindent 2 }}
 spec:
   scaleTargetRef:
     apiVersion: apps/v1

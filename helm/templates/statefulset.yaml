@@ -1,30 +1,43 @@
-{{- $name := include "steadyset.fullname" . -}}
-{{- $selector := include "steadyset.selector" (list . "worker") -}}
 {{- /* Only the pods' names are stateful: they keep the transactional ids stable. The state is in Kafka. */ -}}
+{{- range $component := include "steadyset.components" . | fromJsonArray }}
+{{- $routes := eq $component "router" }}
+{{- $own := ternary $.Values.router $.Values $routes }}
+{{- $selector := include "steadyset.selector" (list $ $component) }}
+{{- $id := dict "name" "STEADYSET_INSTANCE_ID" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
+{{- /* Both read one settings file. A router needs no reference set, and a worker behind it no registry. */}}
+{{- $pod := dict
+  "root" $
+  "configMap" (include "steadyset.fullname" $)
+  "reference" (ternary dict $.Values.reference $routes)
+  "registrySecrets" (ternary $.Values.registrySecrets dict (or $routes (empty (get $.Values.settings "source-topic"))))
+  "resources" $own.resources
+  "env" (list $id)
+}}
+---
 apiVersion: apps/v1
 kind: StatefulSet
-metadata: {{- include "steadyset.metadata" (list . dict) | nindent 2 }}
+metadata: {{- include "steadyset.metadata" (list $ $component dict) | nindent 2 }}
 spec:
-  serviceName: {{ $name }}
+  serviceName: {{ include "steadyset.name" (list $ $component) }}
   podManagementPolicy: Parallel
-  {{- if not .Values.autoscaling.enabled }}
-  replicas: {{ int .Values.replicas }}
+  {{- if or $routes (not $.Values.autoscaling.enabled) }}
+  replicas: {{ int $own.replicas }}
   {{- end }}
-  minReadySeconds: {{ int .Values.minReadySeconds }}
+  minReadySeconds: {{ int $.Values.minReadySeconds }}
   selector:
     matchLabels: {{- $selector | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "steadyset.podLabels" (list . "worker") | nindent 8 }}
-      {{- $checksum := dict "checksum/settings" (include "steadyset.workerToml" . | sha256sum) }}
-      annotations: {{- merge $checksum .Values.podAnnotations | toYaml | nindent 8 }}
+      labels: {{- include "steadyset.podLabels" (list $ $component) | nindent 8 }}
+      {{- $checksum := dict "checksum/settings" (include "steadyset.workerToml" $ | sha256sum) }}
+      annotations: {{- merge $checksum $.Values.podAnnotations | toYaml | nindent 8 }}
     spec:
-      {{- include "steadyset.pod" (dict "root" . "configMap" $name "reference" .Values.reference) | nindent 6 }}
-      {{- if .Values.topologySpreadConstraints }}
-      topologySpreadConstraints: {{- toYaml .Values.topologySpreadConstraints | nindent 8 }}
-      {{- else if .Values.spreadOver }}
+      {{- include "steadyset.pod" $pod | nindent 6 }}
+      {{- if $own.topologySpreadConstraints }}
+      topologySpreadConstraints: {{- toYaml $own.topologySpreadConstraints | nindent 8 }}
+      {{- else if $.Values.spreadOver }}
       topologySpreadConstraints:
-        {{- range .Values.spreadOver }}
+        {{- range $.Values.spreadOver }}
         - topologyKey: {{ quote . }}
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
@@ -33,7 +46,7 @@ spec:
         {{- end }}
       {{- end }}
       containers:
-        - name: worker
-          args: [worker, --config, /etc/steadyset/settings/steadyset.toml]
-          {{- $id := dict "name" "STEADYSET_INSTANCE_ID" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
-          {{- include "steadyset.container" (dict "root" . "reference" .Values.reference "resources" .Values.resources "env" (list $id)) | nindent 10 }}
+        - name: {{ $component }}
+          args: [{{ ternary "route" "worker" $routes }}, --config, /etc/steadyset/settings/steadyset.toml]
+          {{- include "steadyset.container" $pod | nindent 10 }}
+{{- end }}

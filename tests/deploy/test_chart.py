@@ -10,8 +10,9 @@ import pytest
 import yaml
 
 from steadyset.assembly import worker_recipe
-from steadyset.cli.commands import backfill
+from steadyset.cli.commands import backfill, route
 from steadyset.cli.flags import parse
+from steadyset.events.where import Where
 from steadyset.service.lifecycle import _LAST_RESORT_SECONDS
 from steadyset.settings.sources import load_settings
 from tests.deploy import programs, values_schema
@@ -22,7 +23,7 @@ pytestmark = [pytest.mark.slow, programs.patient]
 OLDEST_KUBERNETES = "1.27.0"
 # Kubernetes' schemas do not cover these.
 CUSTOM_KINDS = {"ServiceMonitor", "PrometheusRule", "ScaledObject"}
-both = pytest.mark.parametrize("base", ["minimal", "everything"])
+every_base = pytest.mark.parametrize("base", ["minimal", "everything", "router"])
 
 
 def options(base):
@@ -38,6 +39,15 @@ def render(base, values="{}", release="live"):
 def one(manifests, kind):
     (found,) = (manifest for manifest in manifests if manifest["kind"] == kind)
     return found
+
+
+def part(manifests, component):
+    """A component's objects, and the ConfigMaps that it may share."""
+    return [
+        manifest
+        for manifest in manifests
+        if manifest["kind"] == "ConfigMap" or manifest["metadata"]["labels"]["app.kubernetes.io/component"] == component
+    ]
 
 
 def pod(manifests, kind="StatefulSet"):
@@ -79,16 +89,16 @@ def test_the_default_tag_is_this_release():
     assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version("steadyset")
 
 
-@both
+@every_base
 def test_lint(base):
     programs.output("helm", "lint", "--strict", CHART, *options(base))
 
 
-@both
+@every_base
 @pytest.mark.parametrize("kubernetes", [OLDEST_KUBERNETES, "1.35.0"])
 def test_manifests_fit_kubernetes_schemas(base, kubernetes):
     kinds = {manifest["kind"] for manifest in render(base)}
-    optional = CUSTOM_KINDS | {"Job"} if base == "everything" else set()
+    optional = CUSTOM_KINDS | {"Job"} if base != "minimal" else set()
     assert kinds == {"ConfigMap", "Service", "StatefulSet", "PodDisruptionBudget"} | optional
     for manifest in render(base):
         if manifest["kind"] not in CUSTOM_KINDS:
@@ -202,19 +212,140 @@ def test_a_changed_backfill_is_a_new_job():
 
 
 def test_the_longest_release_name_fits():
-    manifests = render("everything", release="r" * 53)
+    manifests = render("everything", "{router: {enabled: true}, settings: {source-topic: a}}", release="r" * 53)
+    assert len({(manifest["kind"], manifest["metadata"]["name"]) for manifest in manifests}) == len(manifests)
     assert max(len(manifest["metadata"]["name"]) for manifest in manifests) <= 63
-    assert len(one(manifests, "StatefulSet")["metadata"]["name"]) <= 52
+    for component in ("worker", "router"):
+        assert len(one(part(manifests, component), "StatefulSet")["metadata"]["name"]) <= 52
 
 
-def test_the_rules_are_narrowed_to_the_release(tmp_path):
-    spec = one(render("everything"), "PrometheusRule")["spec"]
+@pytest.mark.parametrize("base", ["everything", "router"])
+def test_the_rules_are_narrowed_to_the_release(base, tmp_path):
+    spec = one(render(base), "PrometheusRule")["spec"]
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(spec))
     programs.output("promtool", "check", "rules", tmp_path / "rules.yaml")
     rules = {rule["alert"]: rule["expr"] for rule in spec["groups"][0]["rules"]}
-    assert "SteadysetNoWorkers" in rules and "SteadysetBoundWeakened" not in rules
+    assert "SteadysetNoWorkers" in rules
+    assert ("SteadysetBoundWeakened" in rules) == ("SteadysetNoRouters" in rules) == (base == "router")
     for query in rules.values():
-        assert query.count("steadyset_") == query.count('{namespace="maps", pipeline="sites"}')
+        assert query.count("steadyset_") == query.count('{namespace="maps", pipeline="sites"')
+
+
+def test_a_router_loads_its_settings_with_quotes_backticks_and_an_empty_op_field(config):
+    manifests = part(render("router"), "router")
+    command, *flags = container(manifests)["args"]
+    settings, _ = parse(command, route, [*flags, "--config", str(config(manifests))])
+    assert (command, settings.name, settings.source_topic) == ("route", "sites", "shop.places")
+    assert (settings.key_field, settings.op_field) == ("region", "")
+    assert settings.where == r"""status == 'it\'s open' && "star rating" >= `3` && tag != `"<a\\b> # {{ $c }}"`"""
+    row, where = {"status": "it's open", "star rating": 3}, Where(settings.where)
+    assert where.passes(row) and not where.passes(row | {"tag": "<a\\b> # {{ $c }}"})
+
+
+@pytest.mark.parametrize(("component", "kind"), [("worker", "StatefulSet"), ("backfill", "Job")])
+def test_behind_a_router_the_input_is_standard_and_the_registrys_secrets_are_not_mounted(config, component, kind):
+    manifests = part(render("router"), component)
+    settings = load_settings({}, config(manifests, kind)).for_the_input
+    assert (settings.vector_field, settings.where, settings.schema_registry) == ("vector", None, None)
+    assert "registry-user" not in json.dumps(pod(manifests, kind))
+
+
+def test_a_backfill_can_empty_the_op_field(config):
+    manifests = render("everything", "{settings: {op-field: action}, backfill: {settings: {op-field: ''}}}")
+    assert load_settings({}, config(manifests, "Job")).op_field == ""
+
+
+@pytest.mark.parametrize(
+    ("base", "component", "kind"),
+    [("router", "router", "StatefulSet"), ("everything", "worker", "StatefulSet"), ("everything", "backfill", "Job")],
+)
+def test_whoever_reads_the_registry_has_its_secrets_as_files(config, base, component, kind):
+    manifests = part(render(base), component)
+    settings = load_settings({}, config(manifests, kind))
+    for path, name, key in (
+        (settings.registry_files["basic.auth.user.info"], "registry-user", "user-info"),
+        (settings.registry["ssl.ca.location"].get_secret_value(), "registry-ca", "ca.crt"),
+        (settings.kafka["ssl.ca.location"].get_secret_value(), "kafka-ca", "ca.crt"),
+    ):
+        volume, within = volume_at(manifests, kind, path)
+        assert {"secret": {"name": name, "items": [{"key": key, "path": within}]}} in volume["projected"]["sources"]
+
+
+def test_a_router_is_a_workers_pod_with_its_own_size_and_no_reference():
+    manifests = render(
+        "router", "router: {resources: {limits: {memory: 3Gi}}, podDisruptionBudget: {maxUnavailable: 2}}"
+    )
+    routers, workers = part(manifests, "router"), part(manifests, "worker")
+
+    def differences(first, second):
+        return {name for name in first | second if first.get(name) != second.get(name)}
+
+    assert differences(container(routers), container(workers)) == {"name", "args", "resources", "volumeMounts"}
+    specs = pod(routers)["spec"], pod(workers)["spec"]
+    assert differences(*specs) == {"containers", "volumes", "topologySpreadConstraints"}
+    assert {volume["name"] for volume in specs[0]["volumes"]} == {"settings", "secrets", "registry-secrets"}
+    assert container(routers)["resources"]["limits"] == {"memory": "3Gi"}
+    assert one(routers, "PodDisruptionBudget")["spec"]["maxUnavailable"] == 2
+    assert one(routers, "StatefulSet")["spec"]["serviceName"] == one(routers, "Service")["metadata"]["name"]
+
+
+def test_enabling_the_router_changes_nothing_of_the_workers_but_the_alerts():
+    before, after = render("router", "router: {enabled: false}"), render("router")
+    assert [manifest["kind"] for manifest in before if manifest not in after] == ["PrometheusRule"]
+    assert one(before, "StatefulSet")["spec"]["selector"]["matchLabels"] == {
+        "app.kubernetes.io/name": "steadyset",
+        "app.kubernetes.io/instance": "live",
+        "app.kubernetes.io/component": "worker",
+    }
+
+
+@pytest.mark.parametrize("component", ["worker", "router"])
+def test_each_selector_finds_only_its_own_component(component):
+    manifests = render("router", "podLabels: {app.kubernetes.io/component: worker}")
+    own = part(manifests, component)
+    pods = [manifest["spec"]["template"] for manifest in manifests if manifest["kind"] in ("StatefulSet", "Job")]
+    services = [manifest for manifest in manifests if manifest["kind"] == "Service"]
+
+    def selected(selector, objects):
+        wanted = selector.get("matchLabels", selector).items()
+        return [found for found in objects if wanted <= found["metadata"]["labels"].items()]
+
+    for kind in ("StatefulSet", "Service", "PodDisruptionBudget"):
+        assert selected(one(own, kind)["spec"]["selector"], pods) == [pod(own)]
+    assert selected(pod(own)["spec"]["topologySpreadConstraints"][0]["labelSelector"], pods) == [pod(own)]
+    assert selected(one(own, "ServiceMonitor")["spec"]["selector"], services) == [one(own, "Service")]
+
+
+def test_only_the_routers_series_are_labelled_as_such():
+    routers, workers = (one(part(render("router"), name), "ServiceMonitor") for name in ("router", "worker"))
+    label = {"action": "replace", "targetLabel": "component", "replacement": "router"}
+    assert routers["spec"]["endpoints"] == [workers["spec"]["endpoints"][0] | {"relabelings": [label]}]
+    assert "relabelings" not in workers["spec"]["endpoints"][0]
+
+
+def test_keda_scales_the_workers_on_their_own_lag_and_leaves_the_routers():
+    manifests = render("router")
+    scaled = one(manifests, "ScaledObject")["spec"]
+    (trigger,) = scaled["triggers"]
+    assert (trigger["metadata"]["consumerGroup"], trigger["metadata"]["topic"]) == ("sites", "sites.events")
+    assert scaled["scaleTargetRef"]["name"] == one(part(manifests, "worker"), "StatefulSet")["metadata"]["name"]
+    assert one(part(manifests, "router"), "StatefulSet")["spec"]["replicas"] == 3
+
+
+@pytest.mark.parametrize(("component", "missing"), [("", "Routers"), ("router", "Workers")])
+def test_a_component_that_never_came_up_is_missed(component, missing, tmp_path):
+    (tmp_path / "rules.yaml").write_text(yaml.safe_dump(one(render("router"), "PrometheusRule")["spec"]))
+    labels = 'namespace="maps", pipeline="sites"' + (f', component="{component}"' if component else "")
+    names = "restoring_partitions", "lag_offsets"
+    fired = {
+        "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+        "eval_time": "15m",
+        "exp_samples": [{"labels": f'{{alertname="SteadysetNo{missing}"}}', "value": 1}],
+    }
+    inputs = [{"series": f"steadyset_{name}{{{labels}}}", "values": "0x20"} for name in names]
+    case = {"interval": "1m", "input_series": inputs, "promql_expr_test": [fired]}
+    (tmp_path / "case.yaml").write_text(yaml.safe_dump({"rule_files": ["rules.yaml"], "tests": [case]}))
+    programs.output("promtool", "test", "rules", tmp_path / "case.yaml")
 
 
 def test_the_dashboard_arrives_whole():
@@ -248,6 +379,15 @@ def test_the_dashboard_arrives_whole():
         ("everything", "settings: {kafka: {ssl.ca.location: /ca}}", "is in both"),
         ("everything", "autoscaling: {minReplicas: 13}", "above maxReplicas or partitions"),
         ("everything", "autoscaling: {lagThreshold: 12}", "transaction markers"),
+        ("minimal", "router: {enabled: true}", "needs settings.source-topic"),
+        ("minimal", "registrySecrets: {bearer.auth.token: {name: a, key: b}}", "need settings.schema-registry"),
+        ("router", "settings: {schema-registry: 'https://a:8081,https://me:x@b:8081'}", "in registrySecrets"),
+        ("router", "settings: {registry: {bearer.auth.token: x}}", "give it in registrySecrets"),
+        ("router", "settings: {registry: {ssl.key.password: x}}", "give it in registrySecrets"),
+        ("router", "backfill: {settings: {registry: {basic.auth.user.info: 'me:x'}}}", "give it in registrySecrets"),
+        ("router", "settings: {registry: {ssl.ca.location: /ca}}", "is in both"),
+        ("router", "settings: {registry-files: {bearer.auth.token: /token}}", "registry-files"),
+        ("router", "registrySecrets: {basic.auth.userinfo: {name: a, key: b}}", "basic.auth.userinfo"),
     ],
 )
 def test_refusals(base, values, message):

@@ -1,12 +1,13 @@
-"""The alerts and the dashboard ask for metrics that a worker has, and each alert fires when it should."""
+"""The alerts and the dashboard ask for metrics that workers and routers have, and each alert fires when it should."""
 
 import json
 import re
+from typing import get_args
 
 import pytest
 import yaml
 
-from steadyset.service.metrics import Metrics
+from steadyset.service.metrics import Metrics, OfPartition
 from tests.deploy import programs
 from tests.deploy.values_schema import CHART
 
@@ -17,7 +18,7 @@ RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
 DASHBOARD = json.loads((CHART / "monitoring" / "dashboard.json").read_text())
 PANEL_QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
 VARIABLE_QUERIES = [variable["query"] for variable in DASHBOARD["templating"]["list"] if variable["type"] == "query"]
-ADDED_BY_PROMETHEUS = {"namespace", "job", "instance"}
+ADDED_BY_PROMETHEUS = {"namespace", "job", "instance", "component"}
 
 # Samples a minute apart, in promtool's notation. A busy worker: a restore, a restart, an abort, a lag that shrinks.
 HEALTHY = {
@@ -33,12 +34,15 @@ HEALTHY = {
     "steadyset_events_total": "0+1000x60",
     "steadyset_dead_letters_total reason=malformed": "0+1x60",
     "steadyset_bound_weakened": "0x60",
+    "steadyset_waiting_partitions": "0x20 1 1 0x40",
 }
+# A router has no series of keys or checkpoints.
+ROUTER = {name: values for name, values in HEALTHY.items() if not re.search("keys|checkpoint", name)}
 FAULTS = [
     (None, {}),
     ("NoWorkers", dict.fromkeys(HEALTHY, "0x10 stale")),
     ("NoWorkers", dict.fromkeys(HEALTHY, "_")),
-    ("NoPartitions", {"steadyset_keys": "_"}),
+    ("NoPartitions", {"steadyset_keys": "_", "steadyset_lag_offsets": "_"}),
     ("Restarting", {"process_start_time_seconds": "1x20 2x4 3x4 4x30"}),
     ("CheckpointsStalled", {"steadyset_checkpoint_age_seconds": "0+60x60"}),
     ("FallingBehind", {"steadyset_lag_offsets": "20000+1000x60"}),
@@ -47,13 +51,19 @@ FAULTS = [
     ("CommitsSlow", {"steadyset_commit_seconds_bucket le=0.1": "0x60"}),
     ("DeadLetters", {"steadyset_dead_letters_total reason=malformed": "0+50x60"}),
     ("BoundWeakened", {"steadyset_bound_weakened": "0x10 1x50"}),
+    ("WaitingForRegistry", {"steadyset_waiting_partitions": "0x10 2x50"}),
+]
+ROUTER_FAULTS = [
+    ("NoRouters", dict.fromkeys(ROUTER, "0x10 stale")),
+    *(fault for fault in FAULTS if fault[0] not in (None, "NoWorkers", "CheckpointsStalled", "BoundWeakened")),
 ]
 
 
 def served():
     """The labels of each series' name."""
     metrics = Metrics("sites")
-    metrics.partition(0)
+    for name in get_args(OfPartition):
+        metrics.of_partition(name, 0)
     found = {sample.name: set(sample.labels) for family in metrics.registry.collect() for sample in family.samples}
     if not any(name.startswith("process_") for name in found):
         pytest.skip("the process metrics need /proc")
@@ -89,23 +99,72 @@ def test_promtool_accepts_the_rules_and_the_dashboards_queries(tmp_path):
 
 
 def test_every_alert_has_a_fault():
-    assert {f"Steadyset{alert}" for alert, _ in FAULTS if alert} == {rule["alert"] for rule in RULES}
+    assert {f"Steadyset{alert}" for alert, _ in FAULTS + ROUTER_FAULTS if alert} == {rule["alert"] for rule in RULES}
 
 
-def series(text):
+def series(text, *target):
     name, *labels = text.split()
-    labels += ["job=workers", "instance=a", *(["pipeline=sites"] if name.startswith("steadyset_") else [])]
+    labels += [*target, *(["pipeline=sites"] if name.startswith("steadyset_") else [])]
     return name + "{" + ",".join('{}="{}"'.format(*label.split("=")) for label in labels) + "}"
 
 
-@pytest.mark.parametrize(("alert", "fault"), FAULTS, ids=[str(alert) for alert, _ in FAULTS])
-def test_a_fault_raises_its_alert_and_no_other(alert, fault, tmp_path):
-    fired = {
-        "expr": 'count by (alertname) (count_over_time(ALERTS{alertstate="firing"}[1h]))',
-        "eval_time": "45m",
-        "exp_samples": [{"labels": f'{{alertname="Steadyset{alert}"}}', "value": 1}] if alert else [],
-    }
-    inputs = [{"series": series(name), "values": values} for name, values in (HEALTHY | fault).items()]
-    case = {"interval": "1m", "input_series": inputs, "promql_expr_test": [fired]}
+def assert_samples(tmp_path, worker, router, expected):
+    """`expected` has, for each query, the value by labels after 45 minutes."""
+    targets = (worker, ["job=workers", "instance=a"]), (router, ["job=routers", "instance=b", "component=router"])
+    inputs = [
+        {"series": series(name, *target), "values": values}
+        for samples, target in targets
+        for name, values in samples.items()
+    ]
+    checks = [
+        {"expr": query, "eval_time": "45m", "exp_samples": [{"labels": at, "value": found[at]} for at in found]}
+        for query, found in expected.items()
+    ]
+    case = {"interval": "1m", "input_series": inputs, "promql_expr_test": checks}
     (tmp_path / "case.yaml").write_text(yaml.safe_dump({"rule_files": [str(ALERTS)], "tests": [case]}))
     programs.output("promtool", "test", "rules", tmp_path / "case.yaml")
+
+
+def only(alert, component=""):
+    fired = 'count by (alertname, component) (count_over_time(ALERTS{alertstate="firing"}[1h]))'
+    labels = f'alertname="Steadyset{alert}"' + (f', component="{component}"' if component else "")
+    return {fired: {f"{{{labels}}}": 1} if alert else {}}
+
+
+@pytest.mark.parametrize("router", [{}, ROUTER], ids=["alone", "behind a router"])
+@pytest.mark.parametrize(("alert", "fault"), FAULTS, ids=[str(alert) for alert, _ in FAULTS])
+def test_a_fault_raises_its_alert_and_no_other(alert, fault, router, tmp_path):
+    assert_samples(tmp_path, HEALTHY | fault, router, only(alert))
+
+
+@pytest.mark.parametrize(("alert", "fault"), ROUTER_FAULTS, ids=[alert for alert, _ in ROUTER_FAULTS])
+def test_a_routers_fault_is_laid_to_the_router(alert, fault, tmp_path):
+    assert_samples(tmp_path, HEALTHY, ROUTER | fault, only(alert, "router"))
+
+
+def test_two_lags_below_the_threshold_are_not_added_up(tmp_path):
+    lag = {"steadyset_lag_offsets": "6000x60"}
+    assert_samples(tmp_path, HEALTHY | lag, ROUTER | lag, only(None))
+
+
+def test_a_routers_dead_letters_are_not_diluted_by_the_workers_events(tmp_path):
+    refusing = {"steadyset_dead_letters_total reason=malformed": "0+15x60"}
+    assert_samples(tmp_path, HEALTHY, ROUTER | refusing, only("DeadLetters", "router"))
+
+
+def test_the_dashboard_counts_workers_and_routers_apart(tmp_path):
+    def query(title):
+        panel = next(panel for panel in DASHBOARD["panels"] if panel["title"] == title)
+        text = panel["targets"][0]["expr"].replace("$__rate_interval", "5m")
+        return "round({})".format(text.replace("$namespace", ".*").replace("$pipeline", "sites"))
+
+    worker = HEALTHY | {"steadyset_lag_offsets": "7x60", "steadyset_events_total": "0+120x60"}
+    router = ROUTER | {"steadyset_lag_offsets": "50x60", "steadyset_events_total": "0+600x60"}
+    shown = {"Workers": 1, "Lag": 7, "Events and changes": 2}
+    shown |= {"Routers": 1, "Source partitions served": 1, "Routers' lag": 50, "Records and routed events": 10}
+    assert_samples(tmp_path, worker, router, {query(title): {"{}": value} for title, value in shown.items()})
+
+
+def test_no_panel_adds_routers_to_workers():
+    for query in PANEL_QUERIES:
+        assert query.startswith(("process_", "rate(process_")) or re.search('component!?="router"', query), query

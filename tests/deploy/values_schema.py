@@ -5,11 +5,12 @@ from pathlib import Path
 
 import yaml
 
+from steadyset.events.registry.access import _PROPERTIES as REGISTRY_PROPERTIES
 from steadyset.settings.model import Settings
 from steadyset.settings.problems import dashed
 
 CHART = Path(__file__).parents[2] / "helm"
-SET_BY_THE_CHART = {"instance_id", "http_host", "http_port", "kafka_files", "reference"}
+SET_BY_THE_CHART = {"instance_id", "http_host", "http_port", "kafka_files", "registry_files", "reference"}
 
 TEXT, FLAG, OBJECT = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
 NAME = TEXT | {"minLength": 1}
@@ -42,6 +43,7 @@ def settings():
         if name not in SET_BY_THE_CHART:
             found[dashed(name)] = field
     found["kafka"] |= table({"type": ["string", "number", "boolean"]})
+    found["registry"] |= table(TEXT) | {"propertyNames": {"enum": list(REGISTRY_PROPERTIES)}}
     found["reference"] = {"const": "sample", "description": "A file is given as reference.volume and reference.path."}
     return found
 
@@ -63,6 +65,8 @@ def schema():
         timeoutSeconds=at_least(1),
         failureThreshold=at_least(1),
     )
+    secrets = table(closed(name=NAME, key=NAME) | {"required": ["name", "key"]})
+    budget = closed(enabled=FLAG, maxUnavailable={"type": ["integer", "string"], "minimum": 0, "pattern": "^[0-9]+%$"})
     bound = {"type": ["string", "integer"], "minimum": 0, "minLength": 1}
     sides = [[f"{side}-offset", f"{side}-time"] for side in ("from", "until")]
     return {"$schema": "http://json-schema.org/draft-07/schema#"} | closed(
@@ -76,8 +80,8 @@ def schema():
         imagePullSecrets=array(closed(name=NAME)),
         replicas=at_least(0),
         settings=closed(**known),
-        kafkaSecrets=table(closed(name=NAME, key=NAME) | {"required": ["name", "key"]})
-        | {"propertyNames": {"pattern": "^[a-z][a-z0-9._]*$"}},
+        kafkaSecrets=secrets | {"propertyNames": {"pattern": "^[a-z][a-z0-9._]*$"}},
+        registrySecrets=secrets | {"propertyNames": {"enum": list(REGISTRY_PROPERTIES)}},
         reference=reference,
         resources=resources,
         terminationGracePeriodSeconds=at_least(30),
@@ -85,9 +89,7 @@ def schema():
         startupProbe=probe,
         livenessProbe=probe,
         readinessProbe=probe,
-        podDisruptionBudget=closed(
-            enabled=FLAG, maxUnavailable={"type": ["integer", "string"], "minimum": 0, "pattern": "^[0-9]+%$"}
-        ),
+        podDisruptionBudget=budget,
         spreadOver=array(NAME),
         topologySpreadConstraints=objects,
         nodeSelector=labels,
@@ -116,6 +118,13 @@ def schema():
                 name=NAME, kind={"enum": ["TriggerAuthentication", "ClusterTriggerAuthentication"]}
             ),
             metadata=labels,
+        ),
+        router=closed(
+            enabled=FLAG,
+            replicas=at_least(0),
+            resources=resources,
+            podDisruptionBudget=budget,
+            topologySpreadConstraints=objects,
         ),
         backfill=closed(
             enabled=FLAG,
