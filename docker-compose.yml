@@ -47,7 +47,7 @@ services:
     depends_on:
       kafka: {condition: service_healthy}
 
-  worker:
+  worker: &member
     <<: *steadyset
     deploy:
       replicas: 2  # or --scale worker=N; those beyond the partitions stand by
@@ -59,6 +59,14 @@ services:
       start_period: 60s
     depends_on:
       topics: {condition: service_completed_successfully}
+
+  # Only with --profile router. It waits for the topic. Flags, as an empty variable could not give --op-field ''.
+  router:
+    <<: *member
+    profiles: [router]
+    command: route --source-topic places --key-field country --id-field city --vector-field lat,lon
+    deploy:
+      replicas: 1
 
   airports:
     <<: *steadyset

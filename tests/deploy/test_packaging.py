@@ -1,10 +1,14 @@
 """What the image and the Compose file repeat from the code. No engine is needed."""
 
+import os
 import re
+import shlex
 
 import yaml
 
 from steadyset.broker.config import KAFKA_VERSION
+from steadyset.cli.commands import route
+from steadyset.cli.flags import parse
 from steadyset.demo.airports import SUMMARY
 from steadyset.settings.model import Settings
 from tests.support.pipeline import ROOT
@@ -23,6 +27,25 @@ def test_compose_runs_the_demos_summary_on_the_tested_kafka():
     settings = Settings(**{name.removeprefix("STEADYSET_").lower(): value for name, value in environment.items()})
     assert {name: getattr(settings, name) for name in SUMMARY} == SUMMARY
     assert SERVICES["kafka"]["image"] == f"apache/kafka:{KAFKA_VERSION}"
+
+
+def test_compose_runs_a_router_only_in_its_profile():
+    profiles = {name: service["profiles"] for name, service in SERVICES.items() if "profiles" in service}
+    assert profiles == {"router": ["router"]}
+    assert not any("router" in service.get("depends_on", ()) for service in SERVICES.values())
+
+
+def test_composes_router_feeds_its_workers(monkeypatch):
+    router, worker = SERVICES["router"], SERVICES["worker"]
+    assert {name for name in worker if router[name] != worker[name]} == {"deploy"}
+    for name in [name for name in os.environ if name.startswith("STEADYSET_")]:
+        monkeypatch.delenv(name)
+    for name, value in router["environment"].items():
+        monkeypatch.setenv(name, value)
+    command, *flags = shlex.split(router["command"])
+    settings, _ = parse(command, route, flags)
+    assert (command, settings.bootstrap, settings.source_topic) == ("route", "kafka:19092", "places")
+    assert (settings.key_field, settings.id_field, settings.vector_field) == ("country", "city", "lat,lon")
 
 
 def test_compose_publishes_on_loopback_only():
