@@ -147,17 +147,35 @@ def cutting_proxy(port, cuts):
             proxy.shutdown()
 
 
-def documented_acls(role, name, input_topic):
-    """A column of the table in docs/security.md."""
-    lines = (ROOT / "docs" / "security.md").read_text().splitlines()
-    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
+def documented_acls(role, name, input_topic, source=None):
+    """A column of the first table in docs/security.md."""
+    rows = _documented_rows()
     column = next(row for row in rows if row[0] == "resource").index(role)
     return [
-        (_constant(found[1]), found[2].replace("NAME", name).replace("INPUT", input_topic), _constant(operation))
+        (_constant(found[1]), _resource(found[2], name, input_topic, source), _constant(operation))
         for row in rows
         if (found := re.fullmatch(r"(topic|group|transactional id) `(.+)`", row[0]))
         for operation in re.findall(r"\w+", row[column])
     ]
+
+
+def documented_grants(command, *names):
+    """A row of the second table: the roles in quotes, and single ACLs such as Write on `INPUT`."""
+    (text,) = (row[1] for row in _documented_rows() if row[0] == command)
+    acls = {acl for role in re.findall(r'"(.+?)"', text) for acl in documented_acls(role, *names)}
+    for operations, group, resource in re.findall(r"([A-Z]\w+(?: and [A-Z]\w+)*) on (the group )?`(.+?)`", text):
+        where = "GROUP" if group else "TOPIC", _resource(resource, *names)
+        acls |= {(*where, _constant(operation)) for operation in operations.split(" and ")}
+    return sorted(acls)
+
+
+def _documented_rows():
+    lines = (ROOT / "docs" / "security.md").read_text().splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
+
+
+def _resource(pattern, name, input_topic, source):
+    return {"INPUT": input_topic, "SOURCE": source}.get(pattern, pattern.replace("NAME", name))
 
 
 def _constant(words):

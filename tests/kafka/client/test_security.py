@@ -11,8 +11,8 @@ from steadyset import Subscriber
 from steadyset.errors import BrokerError, SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.settings.model import PipelineSettings
-from tests.support.pipeline import ROOT, json_lines, wait_for
-from tests.support.secured import SecuredBroker, cutting_proxy, documented_acls
+from tests.support.pipeline import ROOT, decoded, json_lines, wait_for
+from tests.support.secured import SecuredBroker, cutting_proxy, documented_acls, documented_grants
 
 pytestmark = pytest.mark.slow
 
@@ -30,15 +30,44 @@ def test_a_secured_cluster(kafka_jars, make_pipeline, tmp_path):
         steps.be_refused()
         steps.lack_an_acl()
         steps.publish_and_redrive()
+        routing = RoutingSteps(broker, make_pipeline(broker.node.address))
+        routing.preview_the_source()
+        routing.route_into_new_topics()
+        routing.lack_each_acl()
+        routing.route_and_inspect()
+        routing.redrive_to_the_source()
+        routing.tick()
+        steps.printed += [*routing.printed, *(process.log for process in routing.pipeline.processes)]
         steps.outwait_cut_handshakes()
         steps.outwait_a_restart_but_not_a_new_password()
         steps.find_no_secret()
 
 
-class Steps:
+class Users:
     def __init__(self, broker, pipeline):
-        self.broker, self.pipeline, self.second = broker, pipeline, pipeline.sibling()
+        self.broker, self.pipeline = broker, pipeline
         self.printed = []
+
+    def add(self, users):
+        for user, granted in users.items():
+            self.broker.add_user(user, granted)
+        self.broker.add_user(last := f"after-{self.pipeline.name}", [])
+        wait_for(lambda: self.broker.knows(last), "the broker to know the last user")
+
+    def run(self, user, *words):
+        result = self.pipeline.run(*words, **self.broker.login(user))
+        self.printed += [result.stdout, result.stderr]
+        assert result.returncode == 0, result.stderr
+        return result
+
+    def start(self, user, *words, **settings):
+        return self.pipeline.start(*words, **self.broker.login(user) | settings)
+
+
+class Steps(Users):
+    def __init__(self, broker, pipeline):
+        super().__init__(broker, pipeline)
+        self.second = pipeline.sibling()
         self.secrets = set()
         acls = self.acls
         users = {
@@ -54,23 +83,11 @@ class Steps:
             "no-transactions": [acl for acl in acls("worker") if acl[0] != "TRANSACTIONAL_ID"],
             "no-writes": [acl for acl in acls("worker") if acl != ("TOPIC", pipeline.topic("checkpoints"), "WRITE")],
         }
-        for user, granted in users.items():
-            broker.add_user(user, granted)
-        broker.add_user("nobody", [])
-        wait_for(lambda: broker.knows("nobody"), "the broker to know the last user")
+        self.add(users | {"nobody": []})
 
     def acls(self, *roles, of=None):
         of = of or self.pipeline
         return sorted({acl for role in roles for acl in documented_acls(role, of.name, of.input)})
-
-    def run(self, user, *words):
-        result = self.pipeline.run(*words, **self.broker.login(user))
-        self.printed += [result.stdout, result.stderr]
-        assert result.returncode == 0, result.stderr
-        return result
-
-    def start(self, user, *words, **settings):
-        return self.pipeline.start(*words, **self.broker.login(user) | settings)
 
     def make_topics(self):
         assert self.run("creator", "topics", "create", "--partitions=2").stdout.count("made") == 5
@@ -188,6 +205,93 @@ class Steps:
     def find_no_secret(self):
         everything = "".join([*self.printed, *(process.log for process in self.pipeline.processes)])
         assert [secret for secret in {*self.secrets, *self.broker.passwords.values()} if secret in everything] == []
+
+
+class RoutingSteps(Users):
+    """On a pipeline of its own, whose input only routers and ticks write to."""
+
+    def __init__(self, broker, pipeline):
+        super().__init__(broker, pipeline)
+        self.source = pipeline.create("places").topic("places")
+        self.fields = [f"--source-topic={self.source}", "--key-field=country", "--vector-field=lat,lon"]
+        self.ids = []
+        names = pipeline.name, pipeline.input, self.source
+        commands = {
+            "first-router": "`route`, before the topics exist",
+            "router": "`route`",
+            "source-previewer": "`preview --source-topic`",
+            "input-previewer": "`preview`",
+            "router-inspector": "`status --source-topic`",
+            "source-redriver": "`redrive`, of a router's dead letters",
+            "ticker": "`worker --tick`",
+        }
+        users = {user: documented_grants(command, *names) for user, command in commands.items()}
+        users["mute-ticker"] = documented_acls("worker", *names)
+        users["ticker"] += users["mute-ticker"]
+        self.lacking = {
+            "lacks-" + "-".join(missing).rstrip("*"): [acl for acl in users["router"] if acl != missing]
+            for missing in users["router"]
+        }
+        self.add(users | self.lacking)
+
+    def send(self):
+        """A place and a dead letter for each partition."""
+        for partition in range(self.pipeline.partitions):
+            self.ids.append(id := f"place-{len(self.ids)}")
+            for value in (json.dumps({"country": "IT", "id": id, "lat": 41.9, "lon": 12.5}), "garbage"):
+                self.pipeline.producer.produce(self.source, value, partition=partition)
+        self.pipeline.flush()
+
+    def route(self, user, dead_letters):
+        router = self.start(user, "route", *self.fields)
+        router.wait_for_log("routing from offset", 2)
+        wait_for(lambda: not router.alive or len(self.pipeline.read("dead-letters")) >= dead_letters, "the router")
+        router.stop()
+        assert sorted(decoded(event.value())["id"] for event in self.pipeline.read("events")) == self.ids
+        assert len(self.pipeline.read("dead-letters")) == dead_letters
+
+    def preview(self, user, *words):
+        result = self.run(user, "preview", "--json", *words)
+        assert "authorization" not in result.stderr.lower()
+        return json.loads(result.stdout)["records"]
+
+    def preview_the_source(self):
+        self.send()
+        records = self.preview("source-previewer", *self.fields)
+        assert [record["id"] for record in records] == ["place-0", None, "place-1", None]
+
+    def route_into_new_topics(self):
+        self.route("first-router", dead_letters=2)
+
+    def lack_each_acl(self):
+        """So the table asks for none that a router can do without."""
+        self.send()
+        for user in self.lacking:
+            self.start(user, "route", *self.fields).expect_stop(CHECK_ACLS)
+
+    def route_and_inspect(self):
+        self.route("router", dead_letters=4)
+        assert sorted(record["id"] for record in self.preview("input-previewer")) == self.ids
+        status = json.loads(self.run("router-inspector", "status", "--json", f"--source-topic={self.source}").stdout)
+        assert [(row["processed"], row["lag"]) for row in status["routed"]] == [(4, 0), (4, 0)]
+
+    def redrive_to_the_source(self):
+        self.run("source-redriver", "redrive", "--all")
+        assert self.pipeline.ends(self.source) == {0: 6, 1: 6}
+
+    def tick(self):
+        def ticked():
+            events = self.pipeline.read("events")
+            return {event.partition() for event in events if decoded(event.value()) == {"op": "tick"}}
+
+        mute = self.start("mute-ticker", tick=0.2, key_ttl="1h")
+        mute.wait_for_log("--tick needs the right to write")
+        mute.stop()
+        assert not ticked()
+        worker = self.start("ticker", tick=0.2, key_ttl="1h")
+        wait_for(lambda: not worker.alive or ticked() == {0, 1}, "a tick in each partition")
+        worker.stop()
+        assert ticked() == {0, 1}
 
 
 def test_a_secrets_file_given_to_the_wrong_property_is_not_quoted(tmp_path):
