@@ -243,7 +243,7 @@ def test_where():
         "wrong-type",
     ]
     assert read(place(op="remove"), place(op="remove", stars=1, tags=[]), place(op="login")) == [
-        *(REMOVED, "skipped", "skipped")
+        *(REMOVED, REMOVED, "skipped")
     ]
     assert Reading(**PLACES, where="stars")(place(stars=0), place(stars=""), place(stars=[])) == [
         *(ADDED, "skipped", "skipped")
@@ -279,6 +279,39 @@ def test_warnings_name_the_remedy_and_point_to_preview():
     assert "--envelope debezium" in read.warnings[0]
     assert any("'region'" in warning for warning in read.warnings)
     assert all("steadyset preview" in warning for warning in read.warnings)
+
+
+def test_an_update_that_fails_where_is_a_removal_and_a_delete_always_passes():
+    read = Reading(**PLACES, op_field="type", where="open")
+    kinds = ("com.shop.place.created", "PLACE_UPDATED", "place.deleted", "click")
+    assert read(*(place(type=kind, open=False) for kind in kinds)) == ["skipped", REMOVED, REMOVED, "skipped"]
+    assert read(place(type="click")) == ["unknown-op"]
+    assert read.batch.contents[0].detail.startswith("type is 'click', not one of add, insert")
+
+
+@pytest.mark.parametrize(
+    ("settings", "value", "warning"),
+    [
+        ({"op_field": "meta.actoin"}, place(meta={"action": "delete"}), "'meta.actoin'"),
+        ({}, place(__deleted="false"), "--envelope debezium"),
+        ({"envelope": "connect"}, wrapped(place(__op="c")), "--envelope debezium"),
+        (CHANGES, change("c", None, place(lat="Aro+AQ==")), "decimal.handling.mode"),
+        (
+            CHANGES | {"key_field": "regoin"},
+            change("u", place(), place()),
+            "has had the field 'regoin'; they have 'id'",
+        ),
+        ({"where": "open == true"}, place(), "`true`"),
+    ],
+)
+def test_a_likely_mistake_gets_one_warning(settings, value, warning):
+    read = Reading(**PLACES | settings)
+    read(value, value)
+    assert [warning in given for given in read.warnings] == [True]
+
+
+def test_a_made_up_key_that_cannot_be_withdrawn_is_refused():
+    assert Reading(**CHANGES)(change("d", MADE_UP | {"region": "the column's default"})) == ["no-key"]
 
 
 def test_a_topic_keyed_by_row():

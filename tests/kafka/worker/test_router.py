@@ -7,7 +7,6 @@ import urllib.request
 
 import pytest
 from confluent_kafka.admin import NewPartitions
-from kafka.partitioner.default import murmur2
 
 from steadyset.broker import free_port
 from tests.support.pipeline import json_lines, wait_for
@@ -24,6 +23,8 @@ def source(pipeline):
 
 def test_from_a_topic_keyed_by_row_to_a_summary_per_region(source, pipeline):
     """One set of flags serves the router and the worker."""
+    from kafka.partitioner.default import murmur2  # Java's, in a client that shares no code with ours
+
     for number in range(60):
         source.send(source.row(number, open=number % 5 > 0), timestamp=NOW - number)
     source.send(b"garbage", partition=2)
@@ -150,6 +151,14 @@ def test_records_deleted_before_they_were_routed_stop_it(source, pipeline):
     source.start(skip_lost_input=True)
     source.catch_up()
     assert sorted(id for _, (_, id, _) in source.routed()) == ["0", "3"]
+
+
+def test_under_a_backfills_name_it_does_not_write_to_the_live_input(source, pipeline):
+    pipeline.load(0, 20)
+    replay = pipeline.sibling()
+    assert replay.run("backfill", **replay.case.settings).returncode == 0
+    router = source.start(name=replay.name)
+    router.expect_stop(f"reads {pipeline.input}", "--name")
 
 
 def test_it_needs_a_source_that_is_not_the_pipelines_own(pipeline):

@@ -9,6 +9,7 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import iadd
+from types import NoneType
 from typing import Any
 
 import msgspec
@@ -16,7 +17,7 @@ import numpy as np
 
 from steadyset import limits
 from steadyset.errors import InvalidEventError
-from steadyset.events.notation import Notation
+from steadyset.events.notation import Notation, float32s
 from steadyset.events.paths import Column
 from steadyset.objectives.element import Vectors
 from steadyset.records.codec import ENCODERS, UNDECODABLE
@@ -24,6 +25,7 @@ from steadyset.terminal import quoted
 
 _NUMBERS = frozenset((float, int))
 _NESTED = frozenset((dict, list, tuple))
+_NO_CONTAINERS = bytes(set(range(256)) - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
 _LONGEST_ESCAPE = 6
 _unpack = msgspec.msgpack.Decoder().decode
 _pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
@@ -94,12 +96,17 @@ def amounts(column: Column, what: str) -> list[float]:
 
 
 def scores(column: Column, notation: Notation) -> list[float | None]:
-    return _where_given(list(map(notation.score, column)), lambda given: amounts(given, "the score"))
+    return _where_given(
+        list(map(notation.score, column)) if str in map(type, column) else column,
+        lambda given: amounts(given, "the score"),
+    )
 
 
 def vectors(column: Column, notation: Notation) -> Vectors | None:
     """One per row. None if the column has none."""
     numbers = _numbers_in(column)
+    if numbers is None and set(map(type, column)) == {bytes} and len(set(map(len, column))) == 1:
+        numbers = float32s(column)
     if numbers is None:
         column = list(map(notation.vector, column))
         if all(vector is None for vector in column):
@@ -107,13 +114,19 @@ def vectors(column: Column, notation: Notation) -> Vectors | None:
         numbers = _numbers_in(column)
     if numbers is None:
         raise InvalidEventError("wrong-type", f"the vector is {quoted(column[0])}, not a list of numbers")
-    length, *others = set(map(len, column))
-    if others or not 0 < length <= limits.MAX_DIMENSIONS:
+    length, *others = numbers.shape[1:] or set(map(len, column))
+    if others:
+        raise InvalidEventError("wrong-dimension", "the vectors differ in length")
+    return table(numbers.reshape(len(column), length))
+
+
+def table(vectors: Vectors) -> Vectors:
+    if not 0 < (length := vectors.shape[1]) <= limits.MAX_DIMENSIONS:
         reason = "too-large" if length else "wrong-dimension"
         raise InvalidEventError(reason, f"the vector has {length:,} numbers, not 1 to {limits.MAX_DIMENSIONS:,}")
-    if not np.vdot(numbers, numbers) <= limits.MAX_MAGNITUDE**2:
+    if not np.vdot(vectors, vectors) <= limits.MAX_MAGNITUDE**2:
         raise InvalidEventError("bad-number", f"the vector is not finite, or is longer than {limits.MAX_MAGNITUDE:g}")
-    return numbers.reshape(len(column), length)
+    return vectors
 
 
 def _numbers_in(column: Column) -> Vectors | None:
@@ -157,8 +170,10 @@ def data(column: Sequence[Any] | None, ids: list[str], k: int, namings: int) -> 
 
 def _packed(column: Column, allowance: int) -> list[bytes]:
     try:
-        packed, json_size = list(map(_pack, column)), max(map(len, map(_as_json, column)), default=0)
-        nesting([[_unpack(value)] for value in packed if len(value) >= limits.MAX_NESTING])
+        packed, json_size = list(map(_pack, column)), len(_as_json(column))
+        if json_size > allowance:  # else all of them together fit
+            json_size = max(map(len, map(_as_json, column)), default=0)
+        nesting([[_unpack(value)] for value in packed if len(value) >= limits.MAX_NESTING and _may_nest(value)])
     except (UnicodeEncodeError, InvalidEventError):
         raise
     except RecursionError:
@@ -174,6 +189,13 @@ def _packed(column: Column, allowance: int) -> list[bytes]:
     return packed
 
 
+def _may_nest(packed: bytes) -> bool:
+    """Each level takes a byte that begins a map or an array."""
+    return len(packed.translate(None, _NO_CONTAINERS)) >= limits.MAX_NESTING
+
+
 def _where_given(column: Sequence[Any], rule: Callable[[Column], Column]) -> Column:
+    if NoneType not in map(type, column):
+        return rule(list(column))
     results = iter(rule([value for value in column if value is not None]))
     return [None if value is None else next(results) for value in column]

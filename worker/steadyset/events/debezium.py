@@ -66,7 +66,7 @@ class Debezium:
         if op == _MESSAGE:
             return []
         if op == _TRUNCATE:
-            remedy = "delete the rows instead, or start a pipeline under a new name"
+            remedy = "withdraw their ids, or start a pipeline under a new name"
             raise InvalidEventError("unknown-op", f"the table was truncated, and the summaries keep its rows; {remedy}")
         if op == _DELETE:
             return self._delete(before or {}, key)
@@ -81,7 +81,8 @@ class Debezium:
     def _update(self, before: Map | None, after: Map, events: Events, key: Key, flat: bool) -> Events:
         old = self._place(before or {})
         if before is None or old[0] in (None, "") or old[1] is None:
-            self._note_no_old_row(key, flat)
+            if self._place(after)[0] is not None:  # else the field is misspelt, and another warning says so
+                self._note_no_old_row(key, flat)
             return events or [(REMOVE, after)]
         if old == self._place(after):
             return events or ([(REMOVE, after)] if self._passed(before) else [])
@@ -96,13 +97,15 @@ class Debezium:
         home, id = self._place(before)
         if self._place(key.columns)[0] is not None:
             return [(REMOVE, before)]
-        contents = tuple(self._fields.value(before, part) for part in ("vector", "items"))
-        blank = not any(flattened(tuple(flattened(contents))))
-        if lacking := home in (None, "") or (home in (0, _ZERO_UUID) and blank):
+        contents = list(
+            flattened(tuple(flattened(tuple(self._fields.value(before, it) for it in ("vector", "items")))))
+        )
+        blank = not any(contents)
+        if lacking := home in (None, "") or (blank and (home in (0, _ZERO_UUID) or 0 in contents)):
             self._note_no_old_row(key, flat=before.keys() <= {*DELETED, *key.fields, *key.columns})
         if (lacking or blank or self._lacks_old_rows) and key.is_only(id):
             return [(WITHDRAW, before)]
-        if lacking:
+        if lacking or self._lacks_old_rows:
             raise InvalidEventError("no-key", f"the deleted row lacks {quoted(self._fields.path('key'))}; {_FULL}")
         return [(REMOVE, before)]
 
@@ -130,7 +133,7 @@ class Debezium:
             self._warn(
                 "identity",
                 f"changes do not say which {quoted(self._fields.path('key'))} a row had before, so a row that moves "
-                f"also stays in its old summary, and a delete must visit every key; {_FULL}"
+                f"also stays in its old summary, and a delete visits every key or is refused; {_FULL}"
                 + ", and do not flatten the records"
                 * flat,
             )
@@ -151,7 +154,8 @@ class Debezium:
             return None
         if type(given) is not dict:
             raise InvalidEventError("malformed", f"the change has {quoted(given)} in place of a row")
-        return about | {name: _number(value) if type(value) is dict else value for name, value in given.items()}
+        row = {name: _number(value) if type(value) is dict else value for name, value in given.items()}
+        return row | about | row  # the row's own fields come first, and win
 
 
 def _is_placeholder(value: Any) -> bool:

@@ -10,6 +10,7 @@ from steadyset.events.fields import Fields
 from steadyset.events.formats import rows_of
 from steadyset.events.hints import Hints
 from steadyset.events.keys import as_bytes, from_json, unframed
+from steadyset.events.layouts import Columns, Layouts
 from steadyset.events.reshape import Reshaper
 from steadyset.records.dead_letters import Record, headers_of
 
@@ -24,13 +25,17 @@ class Decoder:
         self._schemas, self._keyed = schemas, keyed
         self._reshapes = fields.reshapes
         self._reshaper = Reshaper(fields, hints, keyed=keyed)
+        self._layouts = Layouts()
         self._envelope = fields.envelope
         self._json_keys = fields.envelope in ("debezium", "connect")
 
-    def decode(self, records: Sequence[Record]) -> tuple[Sequence[Record], list[Any], list[Row]]:
+    def decode(self, records: Sequence[Record]) -> tuple[Sequence[Record], list[Any], list[Row] | Columns]:
         """The record, the key and the row of each event."""
         kind: Any = type(records[0])
-        rows, keys = rows_of(list(map(kind.value, records)), self._schemas), list(map(kind.key, records))
+        values, keys = list(map(kind.value, records)), list(map(kind.key, records))
+        if not (self._reshapes or self._schemas) and (columns := self._layouts.columns(values)):
+            return records, keys, columns
+        rows = rows_of(values, self._schemas)
         reshapes = self._reshapes or (self._keyed and None in rows)
         if self._schemas and (reshapes or not self._keyed):
             keys = unframed(keys, self._schemas)

@@ -13,6 +13,9 @@ from steadyset.terminal import quoted
 
 Map = dict[Any, Any]
 
+FLATTENED = frozenset(("__deleted", "__op"))
+"""What Debezium adds to a row that it has flattened."""
+
 _WRAPPER = {"schema", "payload"}
 _DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
 _LONGEST_DECIMAL, _LARGEST_SCALE = 256, 1_000
@@ -20,7 +23,7 @@ _LONGEST_DECIMAL, _LARGEST_SCALE = 256, 1_000
 
 def likely_envelope(row: Map) -> str | None:
     inner = row["payload"] if row.keys() == _WRAPPER else row
-    if type(inner) is dict and inner.keys() >= {"op", "after"}:
+    if type(inner) is dict and (inner.keys() >= {"op", "after"} or inner.keys() & FLATTENED):
         return "debezium"
     return "connect" if inner is not row else "cloudevents" if "specversion" in row else None
 
@@ -31,7 +34,7 @@ def unwrapped(row: Any, envelope: str | None, headers: Headers) -> Any:
         if envelope == "cloudevents" and type(row) is dict:
             return from_cloud_event(row, headers)
         row = from_connect(row) if envelope else row
-    is_change = envelope == "debezium" and type(row) is dict and likely_envelope(row) == envelope
+    is_change = envelope == "debezium" and type(row) is dict and row.keys() >= {"op", "after"}
     return row["after"] or row.get("before") if is_change else row
 
 

@@ -100,7 +100,7 @@ class Fields:
         columns = [self._piece(rows, piece, part) for piece in pieces]
         if not any(columns):
             return None
-        joined: Column = list(zip(*(column or [None] * len(rows.maps) for column in columns), strict=True))
+        joined: Column = list(zip(*(column or [None] * rows.count for column in columns), strict=True))
         if all(map(has_gaps, columns)):
             joined = [values if any(value is not None for value in values) else None for values in joined]
         return [values and dict(zip(pieces, values, strict=True)) for values in joined] if part == "data" else joined

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Iterable
 
 from steadyset.events.batch import ADD, PROFILE, Op
-from steadyset.events.envelopes import Map, likely_envelope
+from steadyset.events.envelopes import FLATTENED, Map, likely_envelope
 from steadyset.events.fields import Fields, listed
+from steadyset.events.numbers import marks_of
 from steadyset.events.paths import Rows, folded, is_pattern, matching
 from steadyset.events.times import STAMP
 from steadyset.settings.model import Settings
@@ -18,6 +19,7 @@ WarnOnce = Callable[[str, str], object]
 PREVIEW = "; `steadyset preview` shows what the last records become"
 
 _MOST_KEYS = 20_000
+_SHORT_BASE64 = re.compile(r"[A-Za-z0-9+/=]{4,12}")
 
 
 class Hints:
@@ -30,7 +32,7 @@ class Hints:
         self._see_also = PREVIEW if on_records else ""
         used = {"score": settings.score_weight, "group": settings.max_per_group}
         self._expected += [part for part in used if used[part] and part not in self._expected]
-        self._first = True
+        self._first, self._op_unseen = True, bool(self._fields.op)
         self._given: set[str] = set()
         self._keys: dict[str, bytes] | None = {}
 
@@ -46,7 +48,9 @@ class Hints:
         if op != ADD or not self._first:
             return
         self._first, fields = False, self._fields
-        if not fields.envelope and fields.absent(rows, "vector") and (envelope := likely_envelope(rows.maps[0])):
+        if fields.envelope != "debezium" and rows.fields & FLATTENED:
+            self.warn(f"these look like Debezium's rows, whose deletes need --envelope debezium{self._see_also}")
+        elif not fields.envelope and fields.absent(rows, "vector") and (envelope := likely_envelope(rows.maps[0])):
             self.warn(f"the fields seem to be inside an envelope; give --envelope {envelope}{self._see_also}")
         for part in self._expected:
             if (path := fields.absent(rows, part)) and not (part in fields.named and _is_standard(rows, fields, part)):
@@ -61,12 +65,22 @@ class Hints:
         if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in ops):
             self.warn("a field like `Op` holds something that is no operation, and is ignored")
 
+    def consider_the_op(self, row: Map) -> None:
+        if self._op_unseen:
+            self._op_unseen, rows = False, Rows([row])
+            if not rows.at(path := str(self._fields.op)):
+                self.warn(
+                    f"the first record lacks the op-field {quoted(path)}, and a record without it is an element; "
+                    f"it has {listed(rows.names())}{self._see_also}"
+                )
+
     def consider_the_test(self, names: Iterable[str], row: Map) -> None:
         """Of the first row that `where` is tried on."""
         for name in sorted(set(names) - row.keys()):
             self.warn(
                 f"where tests the field {quoted(name)}, which the first record lacks; it has "
-                f"{listed(Rows([row]).names())}. Case counts, and text goes in single quotes{self._see_also}"
+                f"{listed(Rows([row]).names())}. Case counts, and a value is written as 'text' in single "
+                f"quotes, `3` or `true`{self._see_also}"
             )
 
     def _consider_the_vector(self, rows: Rows) -> None:
@@ -80,6 +94,12 @@ class Hints:
             )
         if geo and len(pieces) == 2 and folded(last) in ("lon", "lng", "long", "longitude"):
             self.warn(f"a geo vector has the latitude first; give --vector-field {pieces[1]},{pieces[0]}")
+        first = (rows.at(pieces[0]) or [None])[0] if self._fields.envelope else None
+        if type(first) is str and _SHORT_BASE64.fullmatch(first) and not marks_of(first):
+            self.warn(
+                f"{quoted(pieces[0])} looks like a decimal in base64, which only its schema explains; "
+                "set the converter's schemas.enable=true, or the connector's decimal.handling.mode=double"
+            )
         for pattern in filter(is_pattern, pieces):
             shapes = {tuple(name for name in row if type(name) is str) for row in rows.maps}
             if not all(_count_up(matching(pattern, list(shape))) for shape in shapes):

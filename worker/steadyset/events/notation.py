@@ -14,6 +14,7 @@ import numpy as np
 
 from steadyset.errors import InvalidEventError
 from steadyset.events.numbers import AmbiguityError, Numbers, marks_of
+from steadyset.objectives.element import Vectors
 from steadyset.terminal import quoted
 
 _BETWEEN_POINTED = re.compile(r"\s*[,;|]\s*|\s+")
@@ -125,10 +126,16 @@ def flattened(joined: tuple[Any, ...]) -> Iterator[Any]:
             yield value
 
 
+def float32s(column: list[bytes]) -> Vectors:
+    """Of equal lengths."""
+    if len(column[0]) % 4:
+        raise InvalidEventError("wrong-type", f"the vector has {len(column[0]):,} bytes, and a float32 takes 4")
+    with np.errstate(invalid="ignore"):  # a signalling NaN is refused later, like any other
+        return np.frombuffer(b"".join(column), "<f4").astype(np.float64).reshape(len(column), len(column[0]) // 4)
+
+
 def _float32s(packed: bytes) -> list[float]:
-    if len(packed) % 4:
-        raise InvalidEventError("wrong-type", f"the vector has {len(packed):,} bytes, and a float32 takes 4")
-    numbers: list[float] = np.frombuffer(packed, "<f4").tolist()
+    numbers: list[float] = float32s([packed])[0].tolist()
     return numbers
 
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from steadyset.objectives.element import Vectors
+
 Column = list[Any]
 """A value for each row, and None where the row has none."""
 
@@ -28,23 +30,33 @@ def folded(name: str) -> str:
 class Rows:
     """A method returns None if no row has the field at all."""
 
-    __slots__ = ("_spellings", "maps")
-
     def __init__(self, maps: Sequence[dict[Any, Any]]) -> None:
         self.maps = maps
-        self._spellings = _by_folded_name(frozenset().union(*maps))
+        self.count = len(maps)
+        self.fields: frozenset[Any] = frozenset().union(*maps)
+
+    def named(self, name: Any) -> Column:
+        """By exactly this name."""
+        return list(map(dict.get, self.maps, repeat(name)))
+
+    def spellings(self, path: str) -> Sequence[str]:
+        return _by_folded_name(self.fields).get(folded(path), ())
 
     def at(self, path: str) -> Column | None:
         """Dots descend into maps and lists. Flattened exports have dots in their names, so those come first."""
         found = None
-        for name in self._spellings.get(folded(path), ()):
-            column = list(map(dict.get, self.maps, repeat(name)))
+        for name in self.spellings(path):
+            column = self.named(name)
             found = column if found is None else either(column, found) if name == path else either(found, column)
         if "." not in path:
             return found
         first, _, rest = path.partition(".")
         inner = self.inside(first, rest.partition(".")[0])
         return either(found, inner.at(rest) if inner else None)
+
+    def table(self, path: str) -> Vectors | None:
+        """What `at` would give, if that is at hand as an array."""
+        return None
 
     def inside(self, path: str, index: str = "") -> "Rows | None":
         """The maps at a path. A list there counts as a map with the one field `index`."""

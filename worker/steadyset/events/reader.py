@@ -120,7 +120,7 @@ class EventReader:
             self._read(batch, range(start, start + len(some)), some)
         return batch
 
-    def _read(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Row]) -> None:
+    def _read(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Row] | Rows) -> None:
         """All at once if they are alike and good. Else in smaller groups, down to the one row that is refused."""
         separator = self._notation.separator
         try:
@@ -135,14 +135,18 @@ class EventReader:
             size = -(-len(places) // _SPLIT)
             groups = [range(start, min(start + size, len(places))) for start in range(0, len(places), size)]
         for group in groups:
-            self._read(batch, _picked(places, group), _picked(rows, group))
+            self._read(batch, _picked(places, group), _picked(rows.maps if isinstance(rows, Rows) else rows, group))
 
-    def _read_alike(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Any]) -> list[Sequence[int]]:
+    def _read_alike(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Any] | Rows) -> list[Sequence[int]]:
         """Returns the rows of each kind instead, if they are not all of one."""
-        if len(kinds := set(map(type, rows))) > 1:
+        odd: Any = False  # None or an error, in place of a map
+        if isinstance(rows, Rows):
+            found = rows
+        elif len(kinds := set(map(type, rows))) > 1:
             return _grouped(list(map(type, rows)))
-        found = Rows(rows if dict in kinds else [{}] * len(rows))
-        ops = ops_of(found) if dict in kinds else [CLOSE] * len(rows)
+        else:
+            found, odd = (Rows(rows), False) if dict in kinds else (Rows([{}] * len(rows)), rows[0])
+        ops = ops_of(found) if odd is False else [CLOSE] * found.count
         if ops.count(op := ops[0]) < len(ops):
             return _grouped(ops)
         if op == SKIPPED:
@@ -152,10 +156,10 @@ class EventReader:
             return []
         if batch.keys and op not in KEYLESS_OPS and self._default_key is None:
             checks.keys(_picked(batch.keys, places))
-        if isinstance(rows[0], InvalidEventError):
-            raise rows[0]
+        if odd:
+            raise odd
         if op not in OPS:
-            raise unknown_op(op, rows[0])
+            raise unknown_op(op, found.maps[0], self._fields)
         if self._hints:
             self._hints.consider(found, op)
         if self._default_key is not None and op not in KEYLESS_OPS:
@@ -175,14 +179,13 @@ class EventReader:
     def _read_elements(self, batch: EventBatch, places: Sequence[int], rows: Rows) -> None:
         demands, notation, nothing = self._demands, self._notation, [None] * len(places)
         ids, column, parts = self._ids(rows), self._fields.column, demands.parts
-        vectors = column(rows, "vector") if "vector" in parts else None
         items = column(rows, "items") if "items" in parts else None
         scores = column(rows, "score") if "score" in parts else None
         data = column(rows, "data") if "data" in parts else None
         groups = column(rows, "group") if "group" in parts else None
         elements = Elements(
             ids,
-            checks.vectors(vectors, notation) if vectors else None,
+            self._vectors(rows) if "vector" in parts else None,
             checks.items(items, notation) if items else nothing,
             self._leniently("score", partial(checks.scores, notation=notation), scores) if scores else nothing,
             notation.data(data) if data else nothing,
@@ -204,12 +207,18 @@ class EventReader:
             batch.has_data = True
 
     def _keys(self, rows: Rows, default: bytes) -> list[bytes]:
-        keys = checks.key_names(self._fields.column(rows, "key") or [None] * len(rows.maps), default)
+        keys = checks.key_names(self._fields.column(rows, "key") or [None] * rows.count, default)
         checks.keys(keys, f" in the field {quoted(self._fields.path('key'))}")
         return keys
 
+    def _vectors(self, rows: Rows) -> Vectors | None:
+        if (table := rows.table(self._fields.path("vector"))) is not None:
+            return checks.table(table)
+        column = self._fields.column(rows, "vector")
+        return checks.vectors(column, self._notation) if column else None
+
     def _ids(self, rows: Rows) -> list[str]:
-        return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * len(rows.maps)
+        return checks.ids(self._fields.column(rows, "id")) if "id" in self._demands.parts else [""] * rows.count
 
     def _leniently(self, part: str, rule: Callable[[Column], Column], column: Column) -> Column:
         try:
@@ -220,7 +229,7 @@ class EventReader:
             return column
 
     def _profiles(self, rows: Rows) -> Column:
-        vectors = checks.vectors(self._fields.column(rows, "vector") or [None], self._notation)
+        vectors = self._vectors(rows)
         if vectors is None:
             raise InvalidEventError("missing-field", "the event has no vector")
         self._demands.check_profile(vectors)

@@ -10,7 +10,7 @@ from steadyset.events.envelopes import Map, from_cloud_event, from_connect
 from steadyset.events.fields import OP, Fields, is_standard
 from steadyset.events.hints import Hints
 from steadyset.events.keys import Key, from_json
-from steadyset.events.ops import OPS, ops_of
+from steadyset.events.ops import OPS, is_update, ops_of
 from steadyset.events.paths import Rows
 from steadyset.events.where import Where
 from steadyset.records.dead_letters import Headers, Record, headers_of
@@ -76,9 +76,12 @@ class Reshaper:
             row = from_cloud_event(row, headers)
         row = key.fields | row if key.fields else row
         (op,) = ops_of(Rows([row]), self._fields.op)
-        # A removal seldom has more than its id, and must not be lost for that.
-        exempt = op in OPS and op not in ELEMENT_OPS and self._where and not row.keys() >= self._where.names
-        return [(op, row)] if exempt or self._passes(row) else []
+        if self._hints:
+            self._hints.consider_the_op(row)
+        # A removal seldom has the fields to test, and if it has, the row may have passed with earlier values.
+        if (op in OPS and op not in ELEMENT_OPS) or self._passes(row):
+            return [(op, row)]
+        return [(REMOVE, row)] if is_update(row, self._fields.op) else []
 
     def _tombstone(self, key: Key) -> Events:
         """It closes its key, unless a field gives the key. Then it deletes the row that its Kafka key names."""

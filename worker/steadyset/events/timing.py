@@ -31,7 +31,7 @@ class TimeReader:
 
     def read(self, rows: Rows, op: Op, timestamps: Sequence[Any] | None) -> Sequence[int | None]:
         """`timestamps` are the records' own. Rows have none."""
-        nothing: list[Any] = [None] * len(rows.maps)
+        nothing: list[Any] = [None] * rows.count
         if op == WITHDRAW:  # it may be sent from anywhere, at any time
             return nothing
         if timestamps and self._times == "timestamps":

@@ -29,9 +29,10 @@ class Where:
                 if type(row.get(name)) not in _SCALARS:  # JMESPath knows no times or arrays, only their JSON
                     row = row | {name: msgspec.to_builtins(row[name], enc_hook=as_list)}
             result = self._search(row)
-        except (ValueError, TypeError, ArithmeticError) as error:
-            remedy = "to_number() reads a number from text, and not_null() gives a default"
-            raise InvalidEventError("wrong-type", f"where cannot be tested: {quoted(str(error))}; {remedy}") from None
+        except (ValueError, TypeError, ArithmeticError):
+            fields = ", ".join(f"{name} {quoted(row.get(name))}" for name in sorted(self.names))
+            remedy = "write a number as `3`, read one from text with to_number(), or give a default with not_null()"
+            raise InvalidEventError("wrong-type", f"where cannot be tested on {fields}; {remedy}") from None
         return bool(result) or type(result) in (int, float)  # in JMESPath, 0 is true
 
 

@@ -33,9 +33,18 @@ def decode(value: bytes) -> Any:
 
 
 def decode_all(values: Sequence[bytes]) -> list[Any]:
-    """In the format of the first. A record is a map, and none in msgpack starts with ASCII or a byte-order mark."""
-    if values[0] < b"\x80" or values[0].startswith(_BYTE_ORDER_MARK):
+    """In the format of the first."""
+    if is_json(values[0]):
         return list(map(_from_json, map(bytes.removeprefix, values, repeat(_BYTE_ORDER_MARK))))
-    # It allocates nothing, and refuses a length that claims more than the records hold.
-    _skim(values[0] if len(values) == 1 else b"".join([_ARRAY_32, len(values).to_bytes(4), *values]))
+    require_whole(values)
     return list(map(_from_msgpack, values))
+
+
+def is_json(value: bytes) -> bool:
+    """A record is a map, and none in msgpack starts with ASCII or a byte-order mark."""
+    return value < b"\x80" or value.startswith(_BYTE_ORDER_MARK)
+
+
+def require_whole(values: Sequence[bytes]) -> None:
+    """Of msgpack. It allocates nothing, and refuses a length that claims more than the records hold."""
+    _skim(values[0] if len(values) == 1 else b"".join([_ARRAY_32, len(values).to_bytes(4), *values]))

@@ -24,8 +24,8 @@ def check_expression(text: str | None) -> str | None:
         at = min(error.lex_position, len(text))
         found = f"{text[at : at + 20]!r} cannot stand" if at < len(text) else "the expression ends too early,"
         raise ValueError(
-            f"{found} at position {at + 1}; JMESPath has numbers in backticks and text in single quotes, "
-            "as in rating > `3` && status == 'open'"
+            f"{found} at position {at + 1}; JMESPath has ==, && and ||, numbers in backticks, "
+            "and text in single quotes, as in rating > `3` && status == 'open'"
         ) from None
     known: dict[str, Any] = Functions.FUNCTION_TABLE
     for call in (node for node in _nodes(tree) if node["type"] == "function_expression"):

@@ -241,7 +241,7 @@ class Settings(
     @property
     def for_the_input(self) -> "Settings":
         """With a `source-topic`, the fields describe that topic, and the input has the standard events of `route`."""
-        if not self.source_topic:
+        if self.source_topic in (None, self.input_topic):
             return self
         standard = FieldSettings().model_dump() | {"schema_registry": None, "time_field": self.time_field and "time"}
         return self.model_copy(update=standard)

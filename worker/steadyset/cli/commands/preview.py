@@ -48,10 +48,13 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     cluster.connect()
     topic = settings.source_topic or topics_of(cluster).input
     if not identities(cluster, topic):
-        raise SettingsError(f"the topic {topic} does not exist; give yours as --source-topic or --input-topic")
+        given = "--source-topic" if settings.source_topic else "--input-topic" if settings.input_topic else None
+        remedy = f"check {given}" if given else "give yours as --source-topic or --input-topic"
+        raise SettingsError(f"the topic {topic} does not exist; {remedy}")
     records = newest_records(cluster, topic, arguments.last)
     batches = [_read(reader, list(run)) for _, run in groupby(records, lambda record: record.partition())]
-    events = [_described(batch, at) for batch in batches for at in range(len(batch))]
+    keyed = bool(settings.source_topic) and "key_field" in settings.model_fields_set
+    events = [_described(batch, at, keyed) for batch in batches for at in range(len(batch))]
     fields = reader.field_names(records) if records else []
     if arguments.json:
         print_json({"topic": topic, "records": events, "fields": fields})
@@ -88,7 +91,7 @@ def _read(reader: EventReader, records: Sequence[Message]) -> EventBatch:
             time.sleep(0.05)
 
 
-def _described(batch: EventBatch, at: int) -> dict[str, Any]:
+def _described(batch: EventBatch, at: int, keyed: bool) -> dict[str, Any]:
     op, content, record = batch.ops[at], batch.contents[at], batch.records[at]
     is_event = op not in (REFUSED, SKIPPED)
     moment = batch.times[at] if batch.times else record.timestamp()[1]
@@ -96,7 +99,9 @@ def _described(batch: EventBatch, at: int) -> dict[str, Any]:
     return {
         "partition": record.partition(),  # type: ignore[attr-defined]
         "offset": record.offset(),
-        "key": key_text(batch.keys[at]) if is_event and op not in KEYLESS_OPS else None,
+        "key": key_text(batch.keys[at])
+        if batch.keys[at] and op not in KEYLESS_OPS and (is_event or not keyed)
+        else None,
         "id": batch.ids[at] or None,
         "vector": parts.get("vector"),
         "items": parts.get("items"),
@@ -119,6 +124,8 @@ def _print(events: list[dict[str, Any]], fields: list[str]) -> None:
         ),
     )
     print(f"\nThe records have the fields: {printable(', '.join(fields) or 'none')}")
+    if any(event.get("reason") in ("missing-field", "no-key") for event in events):
+        print("Name the ones to use, as in --key-field region --id-field sku --vector-field lat,lon")
 
 
 def _first_few(values: Any) -> str | None:

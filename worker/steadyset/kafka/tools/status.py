@@ -4,11 +4,12 @@ import time
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import committed_offsets, owners
 from steadyset.kafka.client.markers import input_of, latest_markers
 from steadyset.kafka.client.scan import read_topic
-from steadyset.kafka.client.topics import Topics, partitions_of, problems, router_settings
+from steadyset.kafka.client.topics import Topics, identities, partitions_of, problems, router_settings
 from steadyset.records.dead_letters import REASON, explanation
 
 
@@ -74,6 +75,8 @@ def read_status(cluster: Cluster, topics: Topics, routed: str | None = None) -> 
 
 def _routed(pipelines: Cluster, topic: str) -> list[RoutedStatus]:
     cluster = Cluster(router_settings(pipelines.settings))
+    if not identities(pipelines, topic):
+        raise SettingsError(f"the topic {topic} does not exist; check --source-topic")
     numbers, held_by = partitions_of(cluster, topic), owners(cluster, topic)
     starts, ends = cluster.starts(topic, numbers), cluster.ends(topic, numbers, stable=True)
     offsets = committed_offsets(cluster, topic, numbers)

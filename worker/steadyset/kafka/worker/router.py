@@ -33,12 +33,18 @@ class Router(Member[Outbox, int]):
         reader = record_reader(settings, routing_demands(settings), log.warning, routing=True)
         cluster = Cluster(router_settings(settings), patience=math.inf, abandoned=lifecycle.out_of_patience)
         cluster.connect()
-        topics = topics_of(cluster, settings)
+        topics = Topics.of(settings)
+        if (read := topics_of(cluster, settings).input) != topics.input:
+            raise SettingsError(
+                f"{settings.name} reads {read}, which another pipeline's routers may write already; "
+                "keep those running under their own --name, or choose a new one"
+            )
         if source in (topics.input, *topics.own):
             raise SettingsError(f"{source} is a topic of this pipeline; give a --source-topic outside it")
         partitions = await_topic(cluster, source, "waiting for the source topic %s; check --source-topic").partitions
         if not admin.identities(cluster, topics.input):
             _make_input(cluster, topics.input, source, partitions)
+        log.info("routing %s into %s", source, topics.input)
         watch = prepare_topics(cluster, topics, source)
         self._destination = _destination(cluster, topics, watch.known[topics.input].partitions, settings)
         super().__init__(

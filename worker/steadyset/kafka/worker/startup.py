@@ -22,8 +22,9 @@ def await_topic(cluster: Cluster, topic: str, warning: str) -> Identity:
     return found[topic]
 
 
-def prepare_topics(cluster: Cluster, topics: Topics, source: str | None = None) -> TopicWatch:
-    warning = "waiting for the input topic %s; `steadyset topics create --partitions N` makes it"
+def prepare_topics(cluster: Cluster, topics: Topics, source: str | None = None, *, routed: bool = False) -> TopicWatch:
+    maker = "route" if routed else "topics create --partitions N"
+    warning = f"waiting for the input topic %s; `steadyset {maker}` makes it"
     for topic in create_own(cluster, topics, await_topic(cluster, topics.input, warning).partitions):
         log.info("made the topic %s", topic)
     if faults := problems(cluster, topics):

@@ -37,10 +37,12 @@ class Worker(Member[Ledger, Restored]):
     ) -> None:
         """Returns once the broker answers and the input topic exists."""
         reader = record_reader(settings.for_the_input, recipe.demands, log.warning)
+        if settings.for_the_input is not settings:
+            log.info("the field settings and where are left to the routers of %s", settings.source_topic)
         cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
         cluster.connect()
         self.topics = topics = topics_of(cluster)
-        watch = prepare_topics(cluster, topics)
+        watch = prepare_topics(cluster, topics, routed=bool(settings.source_topic))
         markers = latest_markers(cluster, topics.checkpoints).values()
         live = live_markers(cluster, topics) if backfill else ()
         self._recipe = recipe = settle_algorithm(settings, recipe, markers, live)
