@@ -1,4 +1,4 @@
-"""Runs seeded faults against three brokers and three workers, and prints a Markdown table. Exits 1 on a difference."""
+"""Runs seeded faults against brokers, workers and routers, and prints a Markdown table. Exits 1 on a difference."""
 
 import argparse
 import os
@@ -52,7 +52,7 @@ def run(brokers, mode, faults, options, folder):
             totals, problems = verdict(rig)
             figures |= totals
         except (AssertionError, ConsistencyError) as failure:  # the latter is the subscriber's
-            problems += [str(failure), *rig.crew.exits]
+            problems += [str(failure), *rig.exits]
         say(f"{mode}: {'; '.join(problems) or 'ok'}")
         return figures, problems
 

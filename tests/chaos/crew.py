@@ -1,4 +1,4 @@
-"""The workers, kept at strength as an orchestrator would."""
+"""The workers, or the routers, kept at strength as an orchestrator would."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from pathlib import Path
 from steadyset.broker.scratch import Scratch
 from tests.support.pipeline import flags
 
-STRENGTH = 3
+_COMMANDS = {"worker": "worker", "router": "route"}
 
 
 @dataclass(frozen=True)
@@ -60,28 +60,27 @@ class Member:
 
 
 class Crew:
-    def __init__(self, pipeline, bootstrap, mode, folder, commit_interval):
-        self.mode = mode
+    def __init__(self, role, strength, settings, mode, folder):
+        self.role, self.strength, self.mode = role, strength, mode
         self.members = []
         self.replacing = True
         self.exits = []
-        """The last words of each worker that ended unasked, or failed to stop cleanly."""
-        self._settings = pipeline.where | pipeline.case.settings | {"bootstrap": bootstrap, "log_format": "text"}
-        self._settings["commit_interval"] = commit_interval
+        """The last words of each member that ended unasked, or failed to stop cleanly."""
+        self._settings = settings | {"log_format": "text"}
         self._folder = folder
         self._everyone = []
         self._scratch = Scratch()  # its watchdog ends the workers, even frozen ones, should this process crash
 
     def join(self, instance_id=None):
-        name = f"w{len(self._everyone):03}"
+        name = f"{len(self._everyone):03}-{self.role}"  # the proxy goes by the end of a name
         instance_id = instance_id or f"pod{len(self._everyone)}"
         kafka = {"group.protocol": self.mode.protocol, "client.id": name, "max.poll.interval.ms": 10_000}
         settings = self._settings | {"kafka": kafka}
         if self.mode.static:
             settings |= {"instance_id": instance_id, "static_membership": True}
         log_file = self._folder / f"{self.mode}-{name}.log"
-        command = ["env", "SECONDS_PER_SLOW_ITEM=0.1", sys.executable, "-m", "steadyset", "worker", *flags(settings)]
-        process = self._scratch.spawn(command, log_file)
+        command = ["env", "SECONDS_PER_SLOW_ITEM=0.1", sys.executable, "-m", "steadyset", _COMMANDS[self.role]]
+        process = self._scratch.spawn([*command, *flags(settings)], log_file)
         self._everyone.append(Member(name, instance_id, process, log_file))
         self.members.append(self._everyone[-1])
         return self.members[-1]
@@ -110,9 +109,9 @@ class Crew:
                 last_line = ["", *member.log.splitlines()][-1]
                 asked = " after SIGTERM" if member.ending else ""
                 self.exits.append(f"{member.name} exited with status {status}{asked}: {last_line}")
-            if self.replacing and len(self.members) < STRENGTH:
+            if self.replacing and len(self.members) < self.strength:
                 self.join(member.instance_id)  # as a StatefulSet would
-        while self.replacing and len(self.members) < STRENGTH:
+        while self.replacing and len(self.members) < self.strength:
             self.join()
 
     def logged(self, text):

@@ -1,4 +1,7 @@
-"""The kinds of fault. Each returns once it has struck, with what it hit; its effects last longer."""
+"""The kinds of fault. Each returns once it has struck, with what it hit; its effects last longer.
+
+What is said of a worker holds for a router, if the rig is aimed at those.
+"""
 
 import math
 import signal
@@ -58,7 +61,7 @@ def cut(rig, rng):
     seconds = rng.choice([0, 0, 0, 1, 3, 13])
     client = "" if seconds < 3 and rng.random() < 0.3 else _victim(rig, rng).name
     count = rig.wait_for(lambda: rig.brokers.proxy.cut(client, seconds), "a connection to cut")
-    return f"{count} of {client or 'all workers'} for {seconds} s"
+    return f"{count} of {client or 'all clients'} for {seconds} s"
 
 
 def cut_in_commit(rig, rng):
@@ -146,18 +149,25 @@ KINDS = {
     "mass withdrawal": (mass_withdrawal, 1),
 }
 """With how many of a hundred faults are of that kind."""
+_UNAIMED = (kill_broker, slow_objective, mass_expiry, mass_withdrawal)
 
 
 def plan(rng, count):
-    """Dealt from shuffled decks of a hundred. Each begins with one of every kind, so that a short run meets all."""
+    """Each fault's name, and whether it is for the routers.
+
+    They are dealt from shuffled decks. Each begins with one of every kind for either crew, so a short run meets all.
+    """
+    aimed = [name for name, (strike, _) in KINDS.items() if strike not in _UNAIMED]
+    first = [(name, False) for name in KINDS] + [(name, True) for name in aimed]
     rest, faults = [name for name, (_, share) in KINDS.items() for _ in range(share - 1)], []
     while len(faults) < count:
-        faults += rng.sample(list(KINDS), len(KINDS)) + rng.sample(rest, len(rest))
+        faults += rng.sample(first, len(first))
+        faults += [(name, name in aimed and rng.random() < 0.4) for name in rng.sample(rest, len(rest))]
     return faults[:count]
 
 
 def _victim(rig, rng):
-    members = rig.wait_for(rig.crew.active, "a running worker")
+    members = rig.wait_for(rig.crew.active, f"a running {rig.crew.role}")
     return members[int(rng.random() * len(members))]
 
 
@@ -167,7 +177,7 @@ def _owner(rig, rng):
 
 
 def _victim_or_follower(rig, rng):
-    return FOLLOWER if rng.random() < 0.25 else _victim(rig, rng).name
+    return FOLLOWER if rig.crew is rig.workers and rng.random() < 0.25 else _victim(rig, rng).name
 
 
 def _in_rebalance(rig, member, request, answered, strike):
@@ -196,8 +206,6 @@ def _in_commit(rig, rng, strike):
         if member := rig.crew.named(client):
             strike(member)
 
-    sprung = None
-    while sprung is None or sprung.result() == FOLLOWER:
-        sprung = rig.brokers.proxy.trap(request, answered=answered, action=strike and action)
-        rig.wait_for(sprung.done, f"a worker to send {request}")
+    sprung = rig.brokers.proxy.trap(request, answered=answered, client=rig.crew.role, action=strike and action)
+    rig.wait_for(sprung.done, f"a {rig.crew.role} to send {request}")
     return f"{sprung.result()} before {'the response to ' if answered else ''}{request}"

@@ -7,13 +7,15 @@ import time
 
 from tests.support.background import Background
 
-EVENTS_PER_SECOND = 150
+DIRECT = ("direct", b"1")
+"""The header of every event that has not come through a router."""
+EVENTS_PER_SECOND = 100
 KEY_TTL = 10
 MAX_AGE = 6
 _BUSY_KEYS = 36
 _EVENTS_PER_NEW_KEY = 100
-_LARGEST_LAG = 750
-"""Half a minute of one partition's events. It gets no more beyond that, so that a busy machine can catch up."""
+_LARGEST_LAG = 1_500
+"""Half a minute of one partition's offsets. It gets no more beyond that, so that a busy machine can catch up."""
 
 
 class Load(Background):
@@ -33,18 +35,19 @@ class Load(Background):
         while not self._bursts.empty():
             (burst, partition, events), now = self._bursts.get(), int(time.time() * 1000)
             for number, event in enumerate(events):
-                self._pipeline.send(b"burst-%d-%d" % (burst, number), event, partition, now)
+                self._pipeline.send(b"burst-%d-%d" % (burst, number), event, partition, now, [DIRECT])
         while self._due < time.monotonic():
             self._due += 1 / EVENTS_PER_SECOND
             key, event, age = next(self._events)
             partition = sum(key or repr(age).encode()) % self._pipeline.partitions
             if self._lag(partition) < _LARGEST_LAG:
-                self._pipeline.send(key, event, partition, int((time.time() - age) * 1000))
+                self._pipeline.send(key, event, partition, int((time.time() - age) * 1000), [DIRECT])
         self._pipeline.producer.poll(0)
         time.sleep(0.03)
 
     def _lag(self, partition):
-        return len(self._pipeline.sent[partition]) - self._observer.processed.get(partition, 0)
+        latest = max((item.offset() or 0 for item in self._pipeline.sent[partition][-1:]), default=0)
+        return latest - self._observer.processed.get(partition, 0)
 
 
 def _events(case, rng):

@@ -1,4 +1,4 @@
-"""One pipeline under load, with its workers and an observer."""
+"""One pipeline under load, with its workers, its routers and an observer."""
 
 import os
 import sys
@@ -7,10 +7,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from tests.chaos.brokers import REPLICAS, Brokers
-from tests.chaos.crew import STRENGTH, Crew
+from tests.chaos.crew import Crew
 from tests.chaos.follower import Follower
 from tests.chaos.load import KEY_TTL, MAX_AGE, Load
 from tests.chaos.observer import Observer
+from tests.chaos.source import Source
 from tests.support.pipeline import ROOT, Pipeline
 
 PARTITIONS = 6
@@ -19,6 +20,7 @@ THIS_TREE = {"PYTHONPATH": f"{ROOT / 'worker'}{os.pathsep}{ROOT}"}
 
 _OBJECTIVE = "tests.support.own_objectives:slow_at_times"
 _PATIENCE = 150
+_WORKERS, _ROUTERS = 3, 2
 
 
 def say(line):
@@ -29,21 +31,31 @@ def say(line):
 class Rig:
     brokers: Brokers
     pipeline: Pipeline
-    crew: Crew
+    workers: Crew
+    routers: Crew
     load: Load
+    source: Source
     observer: Observer
     follower: Follower
+    crew: Crew
+    """Of those two, the one at which faults are aimed."""
+
+    @property
+    def exits(self):
+        return self.workers.exits + self.routers.exits
 
     def wait_for(self, condition, what):
         """All waiting goes through here, as it also thaws and restarts whatever is due."""
         deadline = time.monotonic() + _PATIENCE
         while True:
             self.brokers.tend()
-            self.crew.tend()
+            self.workers.tend()
+            self.routers.tend()
             self.load.check()
+            self.source.check()
             self.observer.check()
             self.follower.check()
-            assert len(self.crew.exits) < STRENGTH, "the workers keep exiting"
+            assert len(self.exits) < _WORKERS, "the workers or the routers keep exiting"
             if result := condition():
                 return result
             assert time.monotonic() < deadline, f"waited {_PATIENCE} s for {what}"
@@ -53,8 +65,14 @@ class Rig:
         until = time.monotonic() + seconds
         self.wait_for(lambda: time.monotonic() >= until, "time to pass")
 
+    def route(self):
+        """Until the routers have committed all that the source has now."""
+        ends = self.source.sent.copy()
+        self.wait_for(lambda: self.source.is_routed_to(ends), f"the routers to reach {dict(ends)}")
+
     def catch_up(self):
         """Until every partition has committed all the input that there is now. Only a standstill is a failure."""
+        self.route()
         ends = self.wait_for(lambda: self.pipeline.ends(self.pipeline.input), "the input's end")
 
         def lags():
@@ -64,16 +82,20 @@ class Rig:
             self.wait_for(lambda: lags() != before, f"a commit on the partitions that lag, by {before}")
 
     def calm(self, without=None):
-        """Until the workers share the partitions evenly, and all of those commit."""
+        """Until the crew shares its partitions evenly, and all of those commit."""
+
+        count = PARTITIONS if self.crew is self.workers else self.source.partitions
 
         def shared():
             shares = [member.partitions for member in self.crew.members if member is not without]
             held, sizes = sorted(number for share in shares for number in share), list(map(len, shares))
-            return held == list(range(PARTITIONS)) and max(sizes) - min(sizes) <= 1
+            return held == list(range(count)) and max(sizes) - min(sizes) <= 1
 
-        self.wait_for(shared, "the workers to share the partitions")
+        self.wait_for(shared, f"the {self.crew.role}s to share the partitions")
         settled = time.monotonic() + 1
         self.wait_for(lambda: self.observer.all_committed_after(settled), "a commit on every partition")
+        if self.crew is self.routers:
+            self.route()
 
 
 @contextmanager
@@ -87,13 +109,18 @@ def running(brokers, mode, seed, folder, commit_interval):
     with ExitStack() as stack:
         follower = Follower(pipeline, brokers.proxied)
         stack.callback(follower.close)
-        crew = Crew(pipeline, brokers.proxied, mode, folder, commit_interval)
-        stack.callback(crew.close)
+        source = Source(pipeline, seed)
+        stack.callback(source.stop)
+        common = pipeline.where | {"bootstrap": brokers.proxied, "commit_interval": commit_interval}
+        workers = Crew("worker", _WORKERS, common | pipeline.case.settings, mode, folder)
+        stack.callback(workers.close)
+        routers = Crew("router", _ROUTERS, common | source.settings, mode, folder)
+        stack.callback(routers.close)
         observer = Observer(pipeline)
         stack.callback(observer.close)
         load = Load(pipeline, seed, observer)
         stack.callback(load.stop)
-        rig = Rig(brokers, pipeline, crew, load, observer, follower)
+        rig = Rig(brokers, pipeline, workers, routers, load, source, observer, follower, crew=workers)
         rig.calm()
         rig.wait_for(brokers.in_sync, f"every topic to have {REPLICAS} replicas in sync")
         rig.catch_up()

@@ -4,6 +4,7 @@ import random
 import statistics
 import time
 from collections import Counter
+from dataclasses import replace
 
 from tests.chaos.faults import KINDS, plan
 from tests.chaos.rig import say
@@ -15,8 +16,12 @@ def storm(rig, seed, count):
     """The seed fixes the faults and their order. Whom they hit, and at what instant, is up to the machine too."""
     rng, observer, started = random.Random(seed), rig.observer, time.monotonic()
     faults, changes, commits = plan(rng, count), [], observer.commits
-    for number, name in enumerate(faults, 1):
-        hit = KINDS[name][0](rig, random.Random(rng.getrandbits(64)))
+    for number, (name, at_routers) in enumerate(faults, 1):
+        if number == count // 2 + 1:
+            rig.wait_for(rig.brokers.in_sync, "the brokers to be in sync")
+            rig.source.grow(rig.wait_for)
+            say(f"the source has grown to {rig.source.partitions} partitions")
+        hit = KINDS[name][0](replace(rig, crew=rig.routers) if at_routers else rig, random.Random(rng.getrandbits(64)))
         say(f"fault {number}/{count}, {name}: {hit}")
         before = observer.changes
         rig.sleep(rng.uniform(0.3, 1.2))
@@ -30,7 +35,8 @@ def storm(rig, seed, count):
     struck = Counter(faults)
     return {
         "Faults": f"{count} in {time.monotonic() - started:.0f} s",
-        **{f"- {name}": struck[name] for name in KINDS},
+        "Of those, aimed at the routers": sum(at_routers for _, at_routers in faults),
+        **{f"- {name}": f"{struck[name, False]} + {struck[name, True]} at routers" for name in KINDS},
         "Partition commits during the faults": f"{observer.commits - commits:,}",
         "Changes between two faults: least, median": f"{min(changes)}, {statistics.median(changes):.0f}",
     }

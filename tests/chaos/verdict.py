@@ -1,24 +1,30 @@
-"""Ends a run, and holds what it committed against an undisturbed offline run and the audit."""
+"""Ends a run, and holds what it committed against what the source sent, an offline run and the audit."""
 
 import itertools
 import signal
+from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from operator import itemgetter
 
 from steadyset.records.outputs import change_fields
+from tests.chaos.load import DIRECT
 from tests.chaos.rig import THIS_TREE
+from tests.chaos.source import is_row_key, partition_of
 from tests.support.engine import record
+from tests.support.pipeline import decoded
 
 
 def verdict(rig):
     """Returns the figures, and what is wrong."""
-    pipeline, crew = rig.pipeline, rig.crew
+    pipeline, crew = rig.pipeline, rig.workers
     _wind_down(rig)
     # From the topic, as the answer to a repeated send need not name its offset.
     pipeline.sent.clear()
-    for item in pipeline.read("events"):
+    for item in (events := pipeline.read("events")):
         pipeline.sent[item.partition()].append(record(item.offset(), item.value(), item.key(), item.timestamp()[1]))
     found, expected = pipeline.outputs(), pipeline.offline()
+    found["dead letters"] = [letter for letter in found["dead letters"] if not is_row_key(letter[3])]
     closed, expired = _closings(pipeline, expected["changes"])
     aged = sum(len(change.get("expired", ())) for _, _, change in expected["changes"])
     figures = {
@@ -27,7 +33,7 @@ def verdict(rig):
         "Members that left by age": f"{aged:,}",
         "Partitions restored": crew.logged(": restored "),
         "Transactions given up, readers replaced": f"{crew.logged('a new producer')}, {crew.logged('a new consumer')}",
-        "Workers that exited by themselves or uncleanly": len(crew.exits),
+        "Workers and routers that exited by themselves or uncleanly": len(rig.exits),
     }
     problems = [f"the stream gave no {kind}, so the run proves nothing" for kind in expected if not expected[kind]]
     problems += [] if aged else ["no member left by age"]
@@ -44,7 +50,9 @@ def verdict(rig):
     )
     if not followed:
         problems.append("the subscriber got other changes than the offline run has")
-    problems += crew.exits
+    routing, misrouted = _routing(rig, events)
+    figures |= routing
+    problems += misrouted + rig.exits
     audit = pipeline.run("audit", env=THIS_TREE)
     figures["`steadyset audit`"] = "FAILED" if audit.returncode else "ok"
     if audit.returncode:
@@ -52,19 +60,55 @@ def verdict(rig):
     return figures, problems
 
 
+def _routing(rig, events):
+    """Order holds only between one partition of the source and one of the input, so each such pair is compared."""
+    source, routed, expected, homes = rig.source, defaultdict(list), defaultdict(list), {}
+    for item in events:
+        if DIRECT not in (item.headers() or ()):
+            event = decoded(item.value())
+            routed[partition_of(event["id"]), item.partition()].append((item.key(), event, item.timestamp()[1]))
+            homes[item.key()] = item.partition()
+    for number, its_events in source.events.items():
+        for key, event, timestamp in its_events:
+            for home in [homes.get(key, -1)] if key else range(rig.pipeline.partitions):
+                expected[number, home].append((key, event, timestamp))
+    letters = defaultdict(list)
+    for item in rig.pipeline.read("dead-letters"):
+        if is_row_key(item.key()):
+            why = {name.removeprefix("steadyset."): text.decode() for name, text in item.headers()}
+            letter = why["topic"], int(why["offset"]), why["reason"], item.key(), item.value()
+            letters[int(why["partition"])].append(letter)
+    kinds = {kind: source.kinds[kind] for kind in ("plain", "move", "filtered", "withdrawal", "garbage")}
+    figures = {
+        f"Source records: {', '.join(kinds)}": ", ".join(f"{count:,}" for count in kinds.values()),
+        "Source partitions, and their restores": f"{len(source.sent)}, {rig.routers.logged('routing from')}",
+    }
+    problems = [f"the source gave no {kind} record, so the run proves nothing" for kind in kinds if not kinds[kind]]
+    for kind, sides in {"events": (routed, expected), "dead letters": (letters, source.dead_letters)}.items():
+        got, wanted = ([(place, item) for place in sorted(side) for item in side[place]] for side in sides)
+        same = got == wanted
+        figures[f"Routers' {kind} against the source"] = f"{len(got):,}, {'equal' if same else 'DIFFERENT'}"
+        if not same:
+            problems.append(f"the routers wrote {len(got)} {kind} for {len(wanted)}: {_first_difference(got, wanted)}")
+    return figures, problems
+
+
 def _wind_down(rig):
-    crew = rig.crew
+    crews = rig.routers, rig.workers
     rig.wait_for(rig.brokers.in_sync, "the brokers to be in sync")
     # A worker that thaws must get its chance to do harm.
-    rig.wait_for(lambda: len(crew.active()) == len(crew.members), "every worker to run")
-    rig.calm()
+    rig.wait_for(lambda: all(len(crew.active()) == len(crew.members) for crew in crews), "every process to run")
+    for crew in crews:
+        replace(rig, crew=crew).calm()
     rig.load.stop()
+    rig.source.stop()
     rig.pipeline.flush()
-    rig.catch_up()
-    crew.replacing = False
-    for member in crew.active():
-        member.end(signal.SIGTERM)
-    rig.wait_for(lambda: not crew.members, "the workers to stop")
+    for crew in crews:
+        rig.catch_up()
+        crew.replacing = False
+        for member in crew.active():
+            member.end(signal.SIGTERM)
+        rig.wait_for(lambda crew=crew: not crew.members, f"the {crew.role}s to stop")
 
 
 def _followed(rig, expected):

@@ -1,0 +1,101 @@
+"""A table's changes as Debezium writes them, and what docs/sources.md says that the routers must make of them."""
+
+import json
+import random
+import time
+from collections import Counter, defaultdict
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka.admin import NewPartitions, NewTopic
+
+from steadyset.kafka.client.disposal import destroy_in_background
+from tests.chaos.brokers import REPLICAS
+from tests.chaos.load import MAX_AGE
+from tests.support.background import Background
+from tests.support.pipeline import wait_for
+
+_RECORDS_PER_SECOND = 100
+_PARTITIONS_AT_FIRST, _PARTITIONS_AT_LAST = 5, 8  # fewer than the pipeline has, and then more
+_ROWS_PER_PARTITION = 20
+_REGIONS = 18
+
+
+def partition_of(row_id):
+    return int(row_id.split("/")[0])
+
+
+def is_row_key(key):
+    return (key or b"").startswith(b"{")
+
+
+class Source(Background):
+    def __init__(self, pipeline, seed):
+        self.topic, self.partitions = pipeline.topic("source"), _PARTITIONS_AT_FIRST
+        self.settings = {"source_topic": self.topic, "envelope": "debezium", "key_field": "region", "where": "open"}
+        self.events, self.dead_letters = defaultdict(list), defaultdict(list)
+        """What is expected of each partition, in order."""
+        self.kinds, self.sent = Counter(), Counter()
+        self._pipeline, self._rng, self._table = pipeline, random.Random(seed), {}
+        pipeline.admin.create_topics([NewTopic(self.topic, self.partitions, REPLICAS)])[self.topic].result()
+        wait_for(lambda: self._has_leaders(self.partitions), "the source topic")
+        group = {"group.id": f"{pipeline.name}.route", "enable.auto.commit": False}
+        self._group = Consumer(pipeline.client | group | {"isolation.level": "read_uncommitted"})
+        destroy_in_background(self._group, self)
+        self._due = time.monotonic()
+        super().__init__(self._send)
+
+    def grow(self, wait_for):
+        self._pipeline.admin.create_partitions([NewPartitions(self.topic, _PARTITIONS_AT_LAST)])[self.topic].result()
+        wait_for(lambda: self._has_leaders(_PARTITIONS_AT_LAST), "the source's new partitions")
+        self.partitions = _PARTITIONS_AT_LAST
+
+    def is_routed_to(self, ends):
+        try:
+            answers = self._group.committed([TopicPartition(self.topic, number) for number in ends], 2)
+        except KafkaException:
+            return False
+        return all(held.offset >= ends[held.partition] for held in answers)
+
+    def _has_leaders(self, count):
+        """Also renews what the producer knows."""
+        known = self._pipeline.producer.list_topics(self.topic, 30).topics[self.topic].partitions
+        return sum(partition.leader >= 0 for partition in known.values()) == count
+
+    def _send(self):
+        rng = self._rng
+        while self._due < time.monotonic():
+            self._due += 1 / _RECORDS_PER_SECOND
+            number = rng.randrange(self.partitions)
+            id = f"{number}/{rng.randrange(_ROWS_PER_PARTITION)}"
+            kind, value, events = self._change(id)
+            key, value = json.dumps({"id": id}).encode(), json.dumps(value).encode() if value else b"garbage"
+            timestamp = int((time.time() - rng.random() * (1.5 * MAX_AGE if rng.random() < 0.1 else 0.01)) * 1000)
+            self._pipeline.producer.produce(self.topic, value, key, number, _delivered, timestamp=timestamp)
+            self.events[number] += [(region and region.encode(), event, timestamp) for region, event in events]
+            if kind == "garbage":
+                self.dead_letters[number].append((self.topic, self.sent[number], "malformed", key, value))
+            self.kinds[kind] += 1
+            self.sent[number] += 1
+        time.sleep(0.03)
+
+    def _change(self, id):
+        """The record's kind, its value, and its events with their keys."""
+        rng, before = self._rng, self._table.get(id)
+        if (roll := rng.random()) < 0.03:
+            return "garbage", None, []
+        if roll < 0.04:
+            return "withdrawal", {"op": "withdraw", "id": id}, [(None, {"op": "withdraw", "id": id})]
+        region = before["region"] if before and rng.random() < 0.7 else f"region-{rng.randrange(_REGIONS)}"
+        items = [str(item) for item in rng.sample(range(30), rng.randint(1, 6))]
+        after = {"id": id, "region": region, "items": items, "open": rng.random() < 0.8}
+        after = self._table[id] = None if before and roll < 0.14 else after
+        events = [(region, {"id": id, "items": items})] if after and after["open"] else []
+        # A deleted row is removed whether or not it passed the test.
+        if before and (not after or (before["open"] and (not events or before["region"] != region))):
+            events.insert(0, (before["region"], {"op": "remove", "id": id}))
+        value = {"op": "c" if not before else "u" if after else "d", "before": before, "after": after}
+        return ("filtered", "plain", "move")[len(events)], value, events
+
+
+def _delivered(error, message):
+    assert error is None, error
