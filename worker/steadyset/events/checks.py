@@ -25,7 +25,6 @@ from steadyset.terminal import quoted
 
 _NUMBERS = frozenset((float, int))
 _NESTED = frozenset((dict, list, tuple))
-_NO_CONTAINERS = bytes(set(range(256)) - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
 _LONGEST_ESCAPE = 6
 _unpack = msgspec.msgpack.Decoder().decode
 _pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
@@ -170,10 +169,11 @@ def data(column: Sequence[Any] | None, ids: list[str], k: int, namings: int) -> 
 
 def _packed(column: Column, allowance: int) -> list[bytes]:
     try:
-        packed, json_size = list(map(_pack, column)), len(_as_json(column))
-        if json_size > allowance:  # else all of them together fit
-            json_size = max(map(len, map(_as_json, column)), default=0)
-        nesting([[_unpack(value)] for value in packed if len(value) >= limits.MAX_NESTING and _may_nest(value)])
+        packed, as_json = list(map(_pack, column)), _as_json(column)
+        json_size = max(map(len, map(_as_json, column)), default=0) if len(as_json) > allowance else 0
+        inner = as_json.count(b"{") + as_json.count(b"[") - 1 - sum(map(_NESTED.__contains__, map(type, column)))
+        if inner >= limits.MAX_NESTING:  # else none has enough maps and lists to nest too deeply
+            nesting([[_unpack(value)] for value in packed if len(value) >= limits.MAX_NESTING])
     except (UnicodeEncodeError, InvalidEventError):
         raise
     except RecursionError:
@@ -187,11 +187,6 @@ def _packed(column: Column, allowance: int) -> list[bytes]:
             "too-large", f"data has {size:,} bytes, and k of them fit one record up to {allowance:,}"
         )
     return packed
-
-
-def _may_nest(packed: bytes) -> bool:
-    """Each level takes a byte that begins a map or an array."""
-    return len(packed.translate(None, _NO_CONTAINERS)) >= limits.MAX_NESTING
 
 
 def _where_given(column: Sequence[Any], rule: Callable[[Column], Column]) -> Column:

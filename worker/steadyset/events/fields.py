@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import repeat
+from operator import setitem
 from typing import Any
 
 from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pattern, matching
@@ -70,7 +72,7 @@ class Fields:
             found = self._piece(rows, pieces[0], part)
         else:  # a name may have a comma in it
             found = either(rows.at(self.path(part)), self._joined(rows, pieces, part))
-        if has_gaps(found) and rows.at(part):
+        if rows.spellings(part) and has_gaps(found):
             # `publish` writes the standard names, and one set of flags must serve it and the worker.
             found = either(found, [row.get(part) if row.keys() <= _STANDARD else None for row in rows.maps])
         return found
@@ -100,10 +102,14 @@ class Fields:
         columns = [self._piece(rows, piece, part) for piece in pieces]
         if not any(columns):
             return None
-        joined: Column = list(zip(*(column or [None] * rows.count for column in columns), strict=True))
+        filled = [column or [None] * rows.count for column in columns]
+        joined: Column = [{} for _ in range(rows.count)] if part == "data" else list(zip(*filled, strict=True))
+        for piece, column in zip(pieces, filled, strict=True) if part == "data" else ():
+            list(map(setitem, joined, repeat(piece), column))
         if all(map(has_gaps, columns)):
-            joined = [values if any(value is not None for value in values) else None for values in joined]
-        return [values and dict(zip(pieces, values, strict=True)) for values in joined] if part == "data" else joined
+            found = (any(value is not None for value in values) for values in zip(*filled, strict=True))
+            return [values if some else None for values, some in zip(joined, found, strict=True)]
+        return joined
 
     def _piece(self, rows: Rows, path: str, part: str) -> Column | None:
         found = rows.at(path)
