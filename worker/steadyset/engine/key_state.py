@@ -19,6 +19,9 @@ from steadyset.solvers.skimming import skim
 from steadyset.solvers.steady import Steady
 from steadyset.terminal import quoted
 
+LONGEST_SKIM = 256
+"""One id among them that is not new sends them all one by one."""
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 
@@ -105,10 +108,12 @@ class KeyState:
     def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect]]:
         """`skimming.skim` on these elements of the batch, of which there are several."""
         pick, start = itemgetter(*places), 0
-        for index, effect in skim(self.solver, pick(batch.ids), pick(batch.contents)):
-            for at in places[start : index + 1] if effect and (batch.has_data or self._data) else ():
-                if self.solver.get(batch.ids[at]) is not None:
-                    self._keep_data(batch.ids[at], batch.data[at])
+        ids = pick(batch.ids)
+        data = dict(zip(ids, pick(batch.data), strict=True)) if batch.has_data else {}
+        for index, effect in skim(self.solver, ids, pick(batch.contents)):
+            if effect and (data or self._data):  # the ids differ, or there would be no effect
+                for id in self.solver.among(ids[start : index + 1]):
+                    self._keep_data(id, data.get(id))
             start = index + 1
             yield places[index], effect
 
@@ -203,17 +208,20 @@ class KeyState:
 
     def _prune_data(self) -> None:
         """Solvers forget elements without telling, so their data is swept up now and then."""
-        self._data = {id: data for id, data in self._data.items() if self.solver.get(id) is not None}
+        self._data = {id: self._data[id] for id in self.solver.among(self._data)}
         self._prune_at = len(self._data) * 5 // 4 + 4
 
     def take_change(self, offset: int, *, net: bool = False) -> Change | None:
         """All that subscribers have not been told yet."""
         members, revised, self._revised = self.solver.members, self._revised, None
-        staying, remove, expired, self._expired = self.published, [], self._expired, ()
-        add = list(filterfalse(set(staying).__contains__, members))
-        if len(members) < len(staying) + len(add):
-            remove = list(filterfalse(members.__contains__, staying))
-            staying = list(filter(members.__contains__, staying))
+        staying, expired, self._expired = self.published, self._expired, ()
+        if remove := list(filterfalse(members.__contains__, staying)):
+            staying = staying.copy()
+            for id in remove:
+                staying.remove(id)
+        add = list(members)[len(staying) :]  # newcomers are at the end, unless a pin or a quota has moved members
+        if add and (len(add) > 1 or add[0] in staying):
+            add = list(filterfalse(set(staying).__contains__, members))
         if net and self.seq:
             revised = staying
         if not add and not remove and revised is None:

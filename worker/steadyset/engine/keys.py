@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from steadyset.engine.ageing import state_of
-from steadyset.engine.key_state import KeyState
+from steadyset.engine.key_state import LONGEST_SKIM, KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.store import KeyStore
 from steadyset.engine.timeline import Timeline
@@ -17,7 +17,7 @@ from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect
 
-_SHORTEST_SKIM, _LONGEST_SKIM = 8, 256
+_SHORTEST_SKIM = 8
 
 
 class Keys:
@@ -92,7 +92,7 @@ class Keys:
                 if (state := self.store.find(key)) is None:
                     yield run.pop(0)
                     continue
-                some, run = run[:_LONGEST_SKIM], run[_LONGEST_SKIM:]
+                some, run = run[:LONGEST_SKIM], run[LONGEST_SKIM:]
                 for at, effect in state.skim(batch, some):
                     if effect:
                         self._note_own(state, effect, batch, at)

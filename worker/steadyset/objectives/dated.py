@@ -71,6 +71,9 @@ class _Undated(Selection):
     def without(self, position: int) -> "_Undated":
         return _Undated(self._inner.without(position))
 
+    def swapped(self, position: int, features: Features) -> "_Undated":
+        return _Undated(self._inner.swapped(position, features[INNER]))
+
     def gain(self, features: Features) -> float:
         return self._inner.gain(features[INNER])
 

@@ -1,9 +1,12 @@
 """f(S) = the sum, over the reference set, of the best similarity to a member."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from steadyset.objectives.compiled import Table
+from steadyset.objectives.compiled import Floats, Table
 from steadyset.objectives.nearest import DECAY, PRODUCT, Targets
+from steadyset.objectives.sampling import SAMPLE_SIZE
 
 
 def by_product(points: Table) -> Targets:
@@ -11,6 +14,11 @@ def by_product(points: Table) -> Targets:
     return Targets(points, np.zeros(points.shape[1]), PRODUCT, 1.0)
 
 
+@lru_cache(maxsize=SAMPLE_SIZE)
+def _nowhere(count: int) -> Floats:
+    return np.full(count, -np.inf)
+
+
 def by_distance(points: Table, bandwidth: float) -> Targets:
     """Similarity is exp(-d / bandwidth)."""
-    return Targets(points, np.full(points.shape[1], -np.inf), DECAY, 1.0 / bandwidth)
+    return Targets(points, _nowhere(points.shape[1]), DECAY, 1.0 / bandwidth)

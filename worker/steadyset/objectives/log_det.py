@@ -31,16 +31,22 @@ class _Factor(Selection):
         self.value = state.item(factor.VALUE)
 
     def extended(self, newcomers: Collection[bytes]) -> "_Factor":
-        return _Factor(factor.rebuilt(self._state, -1, b"".join(newcomers), len(newcomers)))
+        return _Factor(factor.rebuilt(self._state, -1, b"".join(newcomers), len(newcomers))) if newcomers else self
 
     def without(self, position: int) -> "_Factor":
         return _Factor(factor.rebuilt(self._state, position, b"", 0))
+
+    def swapped(self, position: int, features: bytes) -> "_Factor":
+        return _Factor(factor.rebuilt(self._state, position, features, 1))
 
     def gain(self, features: bytes) -> float:
         return factor.appraise(self._state, features)[0]
 
     def swaps(self, features: bytes) -> tuple[float, Floats]:
         return factor.swaps(self._state, features)
+
+    def swaps_all(self, outsiders: Collection[bytes]) -> Table:
+        return factor.swaps_all(self._state, b"".join(outsiders), len(outsiders))
 
     def losses(self) -> list[float]:
         return factor.losses(self._state)

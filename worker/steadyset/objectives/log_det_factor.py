@@ -102,27 +102,38 @@ def appraise(state: Floats, point: bytes) -> Appraisal:
 
 
 @helper
-def _appraise_abreast(state: Floats, source: Floats, table: Table) -> None:
-    """`_best_swap` for each point, in the same steps and so to the same bits, but with the points innermost."""
-    size, dimensions, count = int(state[_SIZE]), int(state[_DIMENSIONS]), len(table)
-    points, alpha = _HEADER + 3 * size, state[_ALPHA]
-    columns, z, y, schur = (
-        np.zeros((size, count)),
-        np.zeros((size, count)),
-        np.empty(count),
-        np.full(count, 1.0 + alpha),
-    )
-    for axis in range(dimensions):
-        for at in range(count):
-            y[at] = source[at * dimensions + axis]
-        for i in range(size):
-            along = state[points + axis * size + i]
+def _distances_abreast(state: Floats, source: Floats, count: int) -> Table:
+    """Squared, from each member to each point. Three axes share a pass, and are still added in their order."""
+    size, dimensions = int(state[_SIZE]), int(state[_DIMENSIONS])
+    squares, axes = np.zeros((size, count)), np.zeros((3, count))
+    for first in range(0, dimensions, 3):
+        taken = min(dimensions - first, 3)
+        for axis in range(3):
             for at in range(count):
-                columns[i, at] += (along - y[at]) * (along - y[at])
+                axes[axis, at] = source[unsigned(at * dimensions + first + axis)] if axis < taken else 0.0
+        for i in range(size):
+            place = _HEADER + (3 + first) * size + i
+            x, y, z = (
+                state[place],
+                state[place + size] if taken > 1 else 0.0,
+                state[place + 2 * size] if taken > 2 else 0.0,
+            )
+            for at in range(count):
+                along, across, up = x - axes[0, at], y - axes[1, at], z - axes[2, at]
+                squares[i, at] = squares[i, at] + along * along + across * across + up * up
+    return squares
+
+
+@helper
+def _ratios_abreast(state: Floats, source: Floats, count: int) -> tuple[Floats, Table]:
+    """`_project` and `_swap_ratio` for each point, in the same steps and to the same bits, points innermost."""
+    size, alpha, decay = int(state[_SIZE]), state[_ALPHA], state[_DECAY]
+    columns, z = _distances_abreast(state, source, count), np.zeros((size, count))
+    y, schur = np.empty(count), np.full(count, 1.0 + alpha)
     for i in range(size):
-        row = points + size * dimensions + i * (i + 1) // 2
+        row = _HEADER + (3 + int(state[_DIMENSIONS])) * size + i * (i + 1) // 2
         for at in range(count):
-            columns[i, at], y[at] = _kernel_entry(columns[i, at], alpha, state[_DECAY]), 0.0
+            columns[i, at], y[at] = _kernel_entry(columns[i, at], alpha, decay), 0.0
         for j in range(i + 1):
             weight = state[row + j]
             for at in range(count):
@@ -134,20 +145,39 @@ def _appraise_abreast(state: Floats, source: Floats, table: Table) -> None:
         for at in range(count):
             schur[at] -= y[at] * y[at]
     for at in range(count):
-        clamped = max(schur[at], 1.0)
-        best, position = (0.0 if size else clamped), 0
-        for member in range(size):
-            ratio = clamped * state[unsigned(_HEADER + member)] + z[member, at] * z[member, at]
-            if ratio > best:
-                best, position = ratio, member
-        table[at, 0], table[at, 1], table[at, 2] = math.log(clamped), math.log(best), position
+        schur[at] = max(schur[at], 1.0)
+    for member in range(size):
+        inverse = state[_HEADER + member]
+        for at in range(count):
+            z[member, at] = schur[at] * inverse + z[member, at] * z[member, at]
+    return schur, z
 
 
 @kernel
 def appraise_all(state: Floats, points: bytes, count: int) -> Table:
-    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
+    source, table, size = np.frombuffer(points, np.float64), np.empty((count, 3)), int(state[_SIZE])
     for first in range(0, count, _ABREAST):
-        _appraise_abreast(state, source[first * int(state[_DIMENSIONS]) :], table[first : first + _ABREAST])
+        schur, ratios = _ratios_abreast(state, source[first * int(state[_DIMENSIONS]) :], min(count - first, _ABREAST))
+        best, position = np.zeros(len(schur)) if size else schur, np.zeros(len(schur))
+        for member in range(size):
+            for at in range(len(schur)):
+                better = ratios[member, at] > best[at]
+                best[at], position[at] = ratios[member, at] if better else best[at], member if better else position[at]
+        for at in range(len(schur)):
+            table[first + at, 0], table[first + at, 1] = math.log(schur[at]), math.log(best[at])
+            table[first + at, 2] = position[at]
+    return table
+
+
+@kernel
+def swaps_all(state: Floats, points: bytes, count: int) -> Table:
+    source, table = np.frombuffer(points, np.float64), np.empty((count, int(state[_SIZE]) + 1))
+    for first in range(0, count, _ABREAST):
+        schur, ratios = _ratios_abreast(state, source[first * int(state[_DIMENSIONS]) :], min(count - first, _ABREAST))
+        for at in range(len(schur)):
+            table[first + at, 0] = math.log(schur[at])
+            for member in range(len(ratios)):
+                table[first + at, member + 1] = math.log(ratios[member, at])
     return table
 
 
@@ -165,10 +195,13 @@ def rebuilt(old: Floats, leaving: int, newcomers: bytes, count: int) -> Floats:
     state = np.empty(rows + size * (size + 1) // 2)
     state[_SIZE], state[_DIMENSIONS], state[_ALPHA], state[_DECAY] = size, dimensions, old[_ALPHA], old[_DECAY]
     for axis in range(dimensions):
-        for i in range(staying):
-            state[points + axis * size + i] = old[old_points + axis * before + i + (i >= unmoved)]
+        to, source = unsigned(points + axis * size), unsigned(old_points + axis * before)
+        for i in range(unsigned(unmoved)):
+            state[to + i] = old[source + i]
+        for i in range(unsigned(unmoved), unsigned(staying)):
+            state[to + i] = old[source + i + unsigned(1)]
         for i in range(count):
-            state[points + axis * size + staying + i] = added[i * dimensions + axis]
+            state[to + unsigned(staying + i)] = added[unsigned(i * dimensions + axis)]
     for at in range(unmoved * (unmoved + 1) // 2):
         state[unsigned(rows + at)] = old[unsigned(old_points + before * dimensions + at)]
 

@@ -7,11 +7,11 @@ squared distance. It orders members as similarity does, and spares most points a
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
-from steadyset.objectives.compiled import Floats, Table, helper, kernel
+from steadyset.objectives.compiled import Floats, Indices, Table, helper, kernel, unsigned
 from steadyset.objectives.protocol import Appraisal, Selection
 
 PRODUCT, DECAY, DISTANCE = range(3)
@@ -20,8 +20,7 @@ PRODUCT, DECAY, DISTANCE = range(3)
 _BEST, _SECOND, _OWNER = range(3)
 
 
-@dataclass(frozen=True, slots=True)
-class Targets:
+class Targets(msgspec.Struct, frozen=True, eq=False, gc=False):
     """A reference set, and how near a member comes to it. Shared by all selections made on it."""
 
     points: Table
@@ -32,7 +31,7 @@ class Targets:
     scale: float
 
     def empty(self) -> Selection:
-        return _Nearest(self, (), np.array([self.floor, self.floor, np.full(len(self.floor), -1.0)]))
+        return _Nearest(self, (), _unranked(self.floor))
 
 
 class _Nearest(Selection):
@@ -84,24 +83,24 @@ def _similarity(closeness: float, kind: int, scale: float) -> float:
     if kind == PRODUCT:
         return closeness
     scaled = -scale * math.sqrt(-closeness)
-    return math.exp(scaled) if kind == DECAY else scaled
+    return scaled if kind != DECAY else math.exp(scaled) if scaled > -math.inf else 0.0
 
 
 @helper
 def _rank(ranks: Table, target: int, closeness: float, position: int) -> None:
-    if closeness > ranks[_BEST, target]:
-        ranks[_SECOND, target] = ranks[_BEST, target]
-        ranks[_BEST, target] = closeness
-        ranks[_OWNER, target] = position
-    elif closeness > ranks[_SECOND, target]:
-        ranks[_SECOND, target] = closeness
+    """Without branches, which no processor could predict."""
+    best, second = ranks[_BEST, target], ranks[_SECOND, target]
+    ranks[_SECOND, target] = best if closeness > best else closeness if closeness > second else second
+    ranks[_OWNER, target] = position if closeness > best else ranks[_OWNER, target]
+    ranks[_BEST, target] = closeness if closeness > best else best
 
 
 @helper
-def _closeness(targets: Table, source: Floats, start: int, kind: int) -> Floats:
-    """Of the point at source[start:]."""
+def _measure(closeness: Floats, targets: Table, source: Floats, start: int, kind: int) -> Floats:
+    """Fills in the closeness of the point at source[start:]."""
     dimensions, count = targets.shape
-    closeness = np.zeros(count)
+    for target in range(count):
+        closeness[target] = 0.0
     for axis in range(dimensions):
         along = source[start + axis]
         if kind == PRODUCT:
@@ -115,10 +114,18 @@ def _closeness(targets: Table, source: Floats, start: int, kind: int) -> Floats:
 
 
 @kernel
+def _unranked(floor: Floats) -> Table:
+    ranks = np.empty((3, len(floor)))
+    for target in range(len(floor)):
+        ranks[_BEST, target], ranks[_SECOND, target], ranks[_OWNER, target] = floor[target], floor[target], -1.0
+    return ranks
+
+
+@kernel
 def _enter(targets: Table, ranks: Table, points: bytes, count: int, first_position: int, kind: int) -> None:
-    source = np.frombuffer(points, np.float64)
+    source, closeness = np.frombuffer(points, np.float64), np.empty(targets.shape[1])
     for newcomer in range(count):
-        closeness = _closeness(targets, source, newcomer * targets.shape[0], kind)
+        _measure(closeness, targets, source, newcomer * targets.shape[0], kind)
         for target in range(len(closeness)):
             _rank(ranks, target, closeness[target], first_position + newcomer)
 
@@ -127,7 +134,7 @@ def _enter(targets: Table, ranks: Table, points: bytes, count: int, first_positi
 def _leave(targets: Table, floor: Floats, ranks: Table, point: bytes, position: int, staying: bytes, kind: int) -> None:
     """Ranks anew only the points to which the leaving member was best or second."""
     members, dimensions = np.frombuffer(staying, np.float64), targets.shape[0]
-    lost = _closeness(targets, np.frombuffer(point, np.float64), 0, kind)
+    lost = _measure(np.empty(len(floor)), targets, np.frombuffer(point, np.float64), 0, kind)
     for target in range(len(lost)):
         if ranks[_OWNER, target] > position:
             ranks[_OWNER, target] -= 1
@@ -156,49 +163,69 @@ def _totals(ranks: Table, floor: Floats, size: int, kind: int, scale: float) -> 
 
 
 @helper
-def _improvements(closeness: Floats, ranks: Table, losses: Floats, kind: int, scale: float) -> tuple[float, Floats]:
-    gain, improvements = 0.0, np.zeros(len(losses))
-    for target in range(len(closeness)):
-        if closeness[target] <= ranks[_SECOND, target]:
-            continue
-        offered = _similarity(closeness[target], kind, scale)
-        if closeness[target] > ranks[_BEST, target]:
-            best = _similarity(ranks[_BEST, target], kind, scale)
-            gain += offered - best
-            offered = best
-        if ranks[_OWNER, target] >= 0:
-            improvements[int(ranks[_OWNER, target])] += offered - _similarity(ranks[_SECOND, target], kind, scale)
-    for member in range(len(losses)):
-        improvements[member] = gain + (improvements[member] - losses[member])
-    return gain, improvements
+def _room(count: int) -> tuple[Floats, Indices, Table]:
+    """For one outsider's closeness, the points that it affects, and the similarities of `ranks` as they are needed."""
+    return np.empty(count), np.empty(count + 1, np.int64), np.full((2, count), math.nan)
 
 
 @helper
-def _best_swap(closeness: Floats, ranks: Table, losses: Floats, kind: int, scale: float) -> Appraisal:
-    gain, improvements = _improvements(closeness, ranks, losses, kind, scale)
-    position = 0
+def _improve(
+    improvements: Floats, room: tuple[Floats, Indices, Table], ranks: Table, losses: Floats, kind: int, scale: float
+) -> float:
+    """Fills in what each swap adds, and returns the gain."""
+    (closeness, affected, known), count, gain = room, 0, 0.0
+    for target in range(len(closeness)):
+        affected[unsigned(count)] = target
+        count += closeness[target] > ranks[_SECOND, target]
     for member in range(len(losses)):
-        if improvements[member] > improvements[position]:
-            position = member
-    return gain, (improvements[position] if len(losses) else gain), position
+        improvements[member] = 0.0
+    for at in range(count):
+        target = unsigned(affected[at])
+        if math.isnan(known[_SECOND, target]):
+            known[_SECOND, target] = _similarity(ranks[_SECOND, target], kind, scale)
+        offered = _similarity(closeness[target], kind, scale)
+        if closeness[target] > ranks[_BEST, target]:
+            if math.isnan(known[_BEST, target]):
+                known[_BEST, target] = _similarity(ranks[_BEST, target], kind, scale)
+            gain += offered - known[_BEST, target]
+            offered = known[_BEST, target]
+        if ranks[_OWNER, target] >= 0:
+            improvements[unsigned(ranks[_OWNER, target])] += offered - known[_SECOND, target]
+    for member in range(len(losses)):
+        improvements[member] = gain + (improvements[member] - losses[member])
+    return gain
+
+
+@helper
+def _appraisals(
+    targets: Table, ranks: Table, losses: Floats, points: bytes, count: int, kind: int, scale: float
+) -> Table:
+    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
+    room, improvements = _room(targets.shape[1]), np.empty(len(losses))
+    for at in range(count):
+        _measure(room[0], targets, source, at * targets.shape[0], kind)
+        gain, position = _improve(improvements, room, ranks, losses, kind, scale), 0
+        for member in range(len(losses)):
+            position = member if improvements[member] > improvements[position] else position
+        table[at, 0], table[at, 1], table[at, 2] = gain, improvements[position] if len(losses) else gain, position
+    return table
 
 
 @kernel
 def _swaps(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> tuple[float, Floats]:
-    return _improvements(_closeness(targets, np.frombuffer(point, np.float64), 0, kind), ranks, losses, kind, scale)
+    room, improvements = _room(targets.shape[1]), np.empty(len(losses))
+    _measure(room[0], targets, np.frombuffer(point, np.float64), 0, kind)
+    return _improve(improvements, room, ranks, losses, kind, scale), improvements
 
 
 @kernel
 def _appraise(targets: Table, ranks: Table, losses: Floats, point: bytes, kind: int, scale: float) -> Appraisal:
-    return _best_swap(_closeness(targets, np.frombuffer(point, np.float64), 0, kind), ranks, losses, kind, scale)
+    table = _appraisals(targets, ranks, losses, point, 1, kind, scale)
+    return table[0, 0], table[0, 1], int(table[0, 2])
 
 
 @kernel
 def _appraise_all(
     targets: Table, ranks: Table, losses: Floats, points: bytes, count: int, kind: int, scale: float
 ) -> Table:
-    source, table = np.frombuffer(points, np.float64), np.empty((count, 3))
-    for i in range(count):
-        closeness = _closeness(targets, source, i * targets.shape[0], kind)
-        table[i, 0], table[i, 1], table[i, 2] = _best_swap(closeness, ranks, losses, kind, scale)
-    return table
+    return _appraisals(targets, ranks, losses, points, count, kind, scale)

@@ -40,6 +40,10 @@ class Selection(ABC):
     def without(self, position: int) -> Self:
         """S, less one member."""
 
+    def swapped(self, position: int, features: Features) -> Self:
+        """S, less one member and followed by another."""
+        return self.without(position).extended([features])
+
     @abstractmethod
     def gain(self, features: Features) -> float:
         """f(S + e) - f(S)."""
@@ -63,6 +67,10 @@ class Selection(ABC):
     def appraise_all(self, outsiders: Collection[Features]) -> Table:
         """One appraisal per row."""
         return np.array([self.appraise(features) for features in outsiders], dtype=np.float64).reshape(-1, 3)
+
+    def swaps_all(self, outsiders: Collection[Features]) -> Table:
+        """One row each: the gain, and then what `swaps` gives for each member. There is at least one."""
+        return np.array([np.append(*self.swaps(features)) for features in outsiders], dtype=np.float64)
 
     def scores(self) -> list[float]:
         """The part of each member's loss that is its own weighted score. Empty where scores do not count."""

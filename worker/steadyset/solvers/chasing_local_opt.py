@@ -56,14 +56,14 @@ class ChasingLocalOpt(Solver):
 
     def _min_swap(self, x: str, features: Features, r: int) -> Solution:
         """The paper takes any r with f(r | S - r) ≤ f(S)/k. Ours leaves the most value, so it does no worse."""
-        members, selection, held = dict(self.members), self.selection, dict(self.reserve.held)
-        if not self._has_room(features):  # if |S| < k, then return S + x
-            leaving = nth(members, r)
+        members, held = self.members.copy(), self.reserve.held.copy()
+        if self._has_room(features):  # if |S| < k, then return S + x
+            selection = self.selection.extended((features,))
+        else:
+            leaving, selection = nth(members, r), self.selection.swapped(r, features)
             held[leaving] = members.pop(leaving)
-            selection = selection.without(r)
         held.pop(x, None)
         members[x] = features
-        selection = selection.extended([features])
         return members, selection, self.reserve.renewed(held, selection)  # return S - r + x
 
     def _has_room(self, features: Features) -> bool:

@@ -19,12 +19,13 @@ CHANGED: Final = 3
 Held = dict[str, Features]
 """Elements by id. The order is part of the state, as it breaks ties."""
 
+_LEAST = sys.float_info.min
 _Item = TypeVar("_Item")
 
 
 def bar(share: float, value: float) -> float:
     """A threshold that a gain of zero never passes: else a worthless stream would churn for ever."""
-    return max(share * value, sys.float_info.min)
+    return _LEAST if share * value < _LEAST else share * value
 
 
 def nth(items: Iterable[_Item], position: int) -> _Item:
@@ -58,6 +59,10 @@ class Solver(ABC):
     def forget(self, id: str) -> bool:
         """An element is removed, held or not. Returns whether the solver had kept anything else of it."""
         return False
+
+    def among(self, ids: Iterable[str]) -> list[str]:
+        """Those that it holds."""
+        return [id for id in ids if self.get(id) is not None]
 
     def knows(self, id: str) -> bool:
         """Whether `forget` or `remove` has work to do."""

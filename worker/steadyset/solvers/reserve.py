@@ -11,7 +11,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from steadyset.objectives.compiled import Floats, Indices, Table, helper, interpreted, kernel
+from steadyset.objectives.compiled import Floats, Indices, Table, helper, interpreted, kernel, unsigned
 from steadyset.objectives.dated import DATE, LEAD
 from steadyset.objectives.protocol import Appraisal, Features, Selection
 from steadyset.solvers.protocol import Held, nth
@@ -57,11 +57,13 @@ class Reserve:
                 self._with_bonus(selection.appraise_all(held.values()), held.values()) if held else _NO_ROWS
             )
             self._rank()
-        else:  # as while a summary fills
+        else:
             self._appraisals = _NO_ROWS
             self._gain_bar = self.best_gain = self.best_improvement = -math.inf
 
     def renewed(self, held: Held, selection: Selection) -> "Reserve":
+        if not held and self._appraisals is _NO_ROWS and not self._max_age:  # as while a summary fills
+            return self
         return Reserve(held, selection, self._capacity, len(self._stand_in_bars), self._max_age)
 
     @property
@@ -165,46 +167,57 @@ def _ranked(table: Table, row: int, column: int) -> float:
 
 
 @helper
-def _weakest(table: Table, count: int, stand_ins: Floats) -> tuple[int, bool]:
-    """The row to drop first, and whether it is a stand-in. Leaves each member's best improvement in `stand_ins`."""
-    rows = np.full(len(stand_ins), -1)
+def _weakest(table: Table, count: int, stand_ins: Floats, rows: Indices) -> tuple[int, bool]:
+    """The row to drop first, and whether it is a stand-in.
+
+    Leaves each member's best improvement in `stand_ins`, and the row that has it in `rows`.
+    """
     for position in range(len(stand_ins)):
-        stand_ins[position] = -math.inf
+        stand_ins[position], rows[position] = -math.inf, -1
     for row in range(count):
-        position = int(table[row, POSITION])
-        if _ranked(table, row, IMPROVEMENT) > stand_ins[position]:
-            stand_ins[position], rows[position] = _ranked(table, row, IMPROVEMENT), row
-    weakest, weakest_rank = -1, (2, 0.0)
-    for row in range(count):
-        rank = (int(rows[int(table[row, POSITION])] == row), _ranked(table, row, GAIN))
-        if rank <= weakest_rank:
-            weakest, weakest_rank = row, rank
-    return weakest, weakest_rank[0] > 0
+        member, improvement = unsigned(table[row, POSITION]), _ranked(table, row, IMPROVEMENT)
+        better = improvement > stand_ins[member]
+        stand_ins[member], rows[member] = improvement if better else stand_ins[member], row if better else rows[member]
+    for spared in (True, False):  # the stand-ins
+        weakest, least = -1, math.inf
+        for row in range(count):
+            gain = _ranked(table, row, GAIN)
+            weaker = (gain <= least) & (not (spared & (rows[unsigned(table[row, POSITION])] == row)))
+            weakest, least = row if weaker else weakest, gain if weaker else least
+        if weakest >= 0:
+            return weakest, not spared
+    return -1, True
 
 
 @helper
-def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, _Marks]:
-    """Also returns the row that was dropped, or -1."""
+def _trimmed(table: Table, count: int, capacity: int, stand_ins: Floats, rows: Indices) -> tuple[int, float]:
+    """Returns the row that was dropped, or -1, and the gain that an outsider must now pass."""
     dropped = -1
     if count > capacity:
-        dropped, _ = _weakest(table, count, stand_ins)
+        dropped, _ = _weakest(table, count, stand_ins, rows)
         count -= 1
-        for row in range(dropped, count):
-            for column in range(table.shape[1]):
-                table[row, column] = table[row + 1, column]
-    gain_bar = best_gain = best_improvement = -math.inf
-    if count == capacity:
-        weakest, only_stand_ins = _weakest(table, count, stand_ins)
-        gain_bar = math.inf if only_stand_ins else _ranked(table, weakest, GAIN)
+        cells, width = table.ravel(), table.shape[1]
+        for cell in range(unsigned(dropped * width), unsigned(count * width)):
+            cells[cell] = cells[cell + unsigned(width)]
+    if count < capacity:
+        return dropped, -math.inf
+    weakest, only_stand_ins = _weakest(table, count, stand_ins, rows)
+    return dropped, math.inf if only_stand_ins else _ranked(table, weakest, GAIN)
+
+
+@helper
+def _marks(table: Table, count: int, gain_bar: float) -> _Marks:
+    best_gain = best_improvement = -math.inf
     for row in range(count):
         best_gain = max(best_gain, table[row, GAIN])
         best_improvement = max(best_improvement, table[row, IMPROVEMENT])
-    return dropped, (gain_bar, best_gain, best_improvement)
+    return gain_bar, best_gain, best_improvement
 
 
 @kernel
 def _trim(table: Table, count: int, capacity: int, stand_ins: Floats) -> tuple[int, _Marks]:
-    return _trimmed(table, count, capacity, stand_ins)
+    dropped, gain_bar = _trimmed(table, count, capacity, stand_ins, np.empty(len(stand_ins), np.int64))
+    return dropped, _marks(table, count - (dropped >= 0), gain_bar)
 
 
 @kernel
@@ -220,16 +233,17 @@ def _offer_below(
     """Also returns the old rows that have gone, and the places of the offers that have stayed."""
     # Where each row came from: its place among the offers, or among the old rows from their end.
     places, gone, offered, last_held = np.arange(-count, len(table) - count), np.ones(count, np.bool_), 0, -1
-    _, marks = _trimmed(table, count, capacity, stand_ins)
+    rows = np.empty(len(stand_ins), np.int64)
+    _, gain_bar = _trimmed(table, count, capacity, stand_ins, rows)
     while offered < len(offers):
         if offers[offered, GAIN] >= most_gain or offers[offered, IMPROVEMENT] >= most_improvement:
             break
         gain, improvement = _ranked(offers, offered, GAIN), _ranked(offers, offered, IMPROVEMENT)
-        if _admits(gain, improvement, marks[0], stand_ins[int(offers[offered, POSITION])]):
+        if _admits(gain, improvement, gain_bar, stand_ins[int(offers[offered, POSITION])]):
             for column in range(table.shape[1]):
                 table[count, column] = offers[offered, column]
             places[count] = offered
-            dropped, marks = _trimmed(table, count + 1, capacity, stand_ins)
+            dropped, gain_bar = _trimmed(table, count + 1, capacity, stand_ins, rows)
             last_held = last_held if dropped == count else offered
             if dropped < 0:
                 count += 1
@@ -241,4 +255,4 @@ def _offer_below(
     while old < count and places[old] < 0:
         gone[places[old]] = False
         old += 1
-    return offered, last_held, np.flatnonzero(gone), places[old:count], marks
+    return offered, last_held, np.flatnonzero(gone), places[old:count], _marks(table, count, gain_bar)

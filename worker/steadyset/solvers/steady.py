@@ -7,7 +7,7 @@ leads from one local optimum to another. `chasing-local-opt` is this class too, 
 
 import logging
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +92,10 @@ class Steady(ChasingLocalOpt):
     def get(self, id: str) -> Features | None:
         return self.members[id] if id in self.members else self.reserve.held.get(id)
 
+    def among(self, ids: Iterable[str]) -> list[str]:
+        members, held = self.members, self.reserve.held
+        return [id for id in ids if id in held or id in members]
+
     def update(self, id: str, features: Features) -> None:
         if id in self.members:
             self.members = self.members | {id: features}
@@ -141,8 +145,9 @@ class Steady(ChasingLocalOpt):
                 self._swap_to(self._min_swap(id, self.reserve.held[id], position))
 
     def _swap_to(self, solution: Solution) -> Effect:
-        self.disturbed |= bool(self.rules.max_age)  # in a window, held elements always get their turn
-        return super()._swap_to(solution)
+        if self.rules.max_age:  # in a window, held elements always get their turn
+            self.disturbed = True
+        return ChasingLocalOpt._swap_to(self, solution)  # here and below, super() would cost more than the rest
 
     def revalue(self, empty: Selection) -> None:
         self.refit(self.members, empty)
@@ -174,10 +179,10 @@ class Steady(ChasingLocalOpt):
         self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k, self.rules.max_age))
 
     def _threshold_of(self, selection: Selection) -> float:
-        return super()._threshold_of(selection) if self.k else math.inf
+        return ChasingLocalOpt._threshold_of(self, selection) if self.k else math.inf
 
     def _become(self, members: Held, selection: Selection, reserve: Reserve) -> None:
-        super()._become(members, selection, reserve)
+        ChasingLocalOpt._become(self, members, selection, reserve)
         if self.rules.fill and len(members) < self.k:
             self.threshold = _ANY_GAIN
         self.improvement_bar = math.inf
