@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 
@@ -84,3 +85,38 @@ def test_mistakes_raise_and_change_nothing():
 def test_a_faulty_objective_is_told_what_it_did(value, detail):
     with pytest.raises(InvalidEventError, match=detail):
         Summary(value).add("a")
+
+
+@pytest.mark.parametrize("algorithm", ["steady", "patient"])
+@pytest.mark.parametrize("more", [{}, {"score_weight": 0.4}, {"max_age": 200}, {"max_per_group": 2}])
+def test_add_many_makes_the_changes_of_add(algorithm, more):
+    rng, count = np.random.default_rng(0), 700
+    ids = np.where(np.arange(count) > 600, rng.integers(0, 600, count), np.arange(count))
+    vectors = rng.normal(size=(count, 3)) * np.linspace(0.3, 3, count)[:, None]
+    columns = {"score": rng.random(count), "data": [None, *range(1, count)], "group": ids % 3, "time": np.arange(count)}
+    many, single = (Summary("log-det", k=4, bandwidth=2, algorithm=algorithm, **more) for _ in range(2))
+    changes = []
+    for part in (slice(0, 1), slice(1, 1), slice(1, 514), slice(514, count)):
+        named = {name + "s" * (name != "data"): column[part] for name, column in columns.items()}
+        changes += many.add_many(ids[part], vectors[part], **named)
+    singly = [single.add(ids[at], vectors[at], **{it: columns[it][at] for it in columns}) for at in range(count)]
+    assert changes == list(filter(None, singly))
+    assert len(changes) > 4
+    assert (many.members, many.value, many.data) == (single.members, single.value, single.data)
+
+
+def test_add_many_takes_all_or_nothing():
+    def picky(elements):
+        return math.nan if any(element.id == "bad" for element in elements) else len(elements)
+
+    summary = Summary(picky, k=3)
+    summary.add("a")
+    with pytest.raises(InvalidEventError, match="at index 1, the event has no id"):
+        summary.add_many(["b", ""])
+    with pytest.raises(InvalidEventError, match="objective-failed"):
+        summary.add_many(["b", "bad"])
+    with pytest.raises(SettingsError, match="2 ids, but 1 entries for their score"):
+        summary.add_many(["b", "c"], scores=[1])
+    with pytest.raises(SettingsError, match="one entry for each element"):
+        summary.add_many("bc")
+    assert (summary.members, summary.add("b").seq) == (["a"], 2)

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.single import SingleKey
-from steadyset.errors import SettingsError
-from steadyset.events.batch import PIN, PROFILE, REMOVE, TICK, UNPIN
+from steadyset.errors import InvalidEventError, SettingsError
+from steadyset.events.batch import PIN, PROFILE, REFUSED, REMOVE, TICK, UNPIN
 from steadyset.events.fields import Fields
 from steadyset.events.reader import EventReader
 from steadyset.files.reading import FileBatch
@@ -137,6 +137,34 @@ class Summary:
         """
         return self._apply(_element(id, vector, items, score, data, group), time)
 
+    def add_many(
+        self,
+        ids: Iterable[str | int],
+        vectors: Iterable[Vector] | None = None,
+        *,
+        items: Iterable[Items] | None = None,
+        scores: Iterable[float | None] | None = None,
+        data: Iterable[Any] | None = None,
+        groups: Iterable[str | int | None] | None = None,
+        times: Iterable[Time] | None = None,
+    ) -> list[Change]:
+        """`add` on each element in turn, and several times as fast. Each argument has one entry for each id."""
+        rows: list[Any] = [{"id": id} for id in _column(ids, "id")]
+        given = {"vector": vectors, "items": items, "score": scores, "data": data, "group": groups, "time": times}
+        for part, values in given.items():
+            column = () if values is None else _column(values, part)
+            if values is not None and len(column) != len(rows):
+                raise SettingsError(f"there are {len(rows):,} ids, but {len(column):,} entries for their {part}")
+            for row, value in zip(rows, column, strict=False):
+                row[part] = value
+        batch = self._reader.read_rows(rows)
+        if REFUSED in batch.ops:
+            error = batch.contents[at := batch.ops.index(REFUSED)]
+            raise InvalidEventError(error.reason, f"at index {at}, {error.detail}")
+        changes = self._key.add_all(self._key.begin(batch), self._events)
+        self._events += len(rows)
+        return changes
+
     def pin(
         self,
         id: str | int,
@@ -172,7 +200,7 @@ class Summary:
 
     def _apply(self, row: dict[str, Any], time: Time | None = None) -> Change | None:
         if time is not None:
-            row["time"] = time.item() if isinstance(time, np.number | np.str_) else time
+            row["time"] = _moment(time)
         change = self._key.apply(self._key.begin(self._reader.read_rows([row])), 0, self._events)
         self._events += 1
         return change
@@ -184,6 +212,20 @@ def _element(id: Any, vector: Any, items: Any, score: Any, data: Any, group: Any
         if value is not None:
             row[part] = value if part == "data" else _plain(value)
     return row
+
+
+def _moment(time: Any) -> Any:
+    return time.item() if isinstance(time, np.number | np.str_) else time
+
+
+def _column(values: Any, part: str) -> list[Any]:
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise SettingsError(f"give one entry for each element as its {part}, in a list or an array")
+    if part == "vector" and hasattr(values, "__array__") and (table := np.asarray(values)).ndim == 2:
+        return list(table)  # a data frame would give its columns' names
+    if part in ("data", "time"):
+        return list(values if part == "data" else map(_moment, values))
+    return list(map(_plain, values))
 
 
 _AS_THEY_ARE = frozenset((type(None), str, bytes, int, float, bool))

@@ -1,8 +1,12 @@
 """One key with a clock of its own, for the library and for comparisons."""
 
+from itertools import repeat
+
 from steadyset.engine.ageing import AgeingKey, state_of
 from steadyset.engine.clock import Clock
+from steadyset.engine.key_state import LONGEST_SKIM
 from steadyset.engine.recipe import Recipe
+from steadyset.errors import InvalidEventError
 from steadyset.events.batch import CLOSE, LATE, REFUSED, TICK, EventBatch
 from steadyset.records.outputs import Change
 from steadyset.solvers.protocol import CHANGED, NOTHING
@@ -22,6 +26,24 @@ class SingleKey:
             return batch
         self._clock, self._taken = Clock(self._clock.state(self._taken), window.leap, batch.times, batch.ops), 0
         return window.dated(batch, self._clock)
+
+    def add_all(self, batch: EventBatch, offset: int) -> list[Change]:
+        """Of a batch of elements that has been begun. If the objective refuses one, the state is as it was."""
+        state, changes = self.state, []
+        saved = state.dump() if self._recipe.objective.fallible else None
+        skims = self._recipe.objective.cheap_in_bulk and not self._recipe.window
+        try:
+            for start in range(0, len(batch), LONGEST_SKIM):
+                some = range(start, min(start + LONGEST_SKIM, len(batch)))
+                for at, effect in state.skim(batch, some) if skims and len(some) > 1 else zip(some, repeat(NOTHING)):
+                    if not effect:
+                        changes.append(self.apply(batch, at, offset + at))
+                    elif effect == CHANGED:
+                        changes.append(state.take_change(offset + at))
+        except InvalidEventError:
+            self.state, self._taken = state_of(self._recipe, state.key, saved), 0
+            raise
+        return list(filter(None, changes))
 
     def apply(self, batch: EventBatch, at: int, offset: int) -> Change | None:
         """Raises InvalidEventError for an event that is refused."""
