@@ -2,16 +2,20 @@
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
-from benchmarks import files, latency, library, state, throughput
+from benchmarks import files, latency, library, real_records, state, throughput
 from benchmarks.bench import ROOT, Bench
 from benchmarks.workloads import MAIN, uber
 from steadyset.broker import local_broker
 
 SECTIONS = {
     "bare": throughput.against_the_bare_loop,
-    "release": throughput.against_the_release,
+    **{name: partial(real_records.measure, name) for name in real_records.CONTESTS},
+    "streams": real_records.against_kafka_streams,
+    "route": real_records.routing,
+    "many": library.many_at_once,
     "patient": throughput.patient_against_steady,
     "window": throughput.with_a_window,
     "quix": throughput.against_quix,

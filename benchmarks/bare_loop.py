@@ -15,7 +15,8 @@ from steadyset.settings.model import PipelineSettings
 
 
 def main(job: dict[str, Any]) -> dict[str, Any]:
-    cluster, decode = Cluster(PipelineSettings(bootstrap=job["bootstrap"])), msgspec.msgpack.Decoder().decode
+    cluster = Cluster(PipelineSettings(bootstrap=job["bootstrap"]))
+    decode = getattr(msgspec, job.get("format", "msgpack")).Decoder().decode
     relax_collector()
     partitions = partitions_of(cluster, job["topic"])
     unread = sum(cluster.ends(job["topic"], partitions).values())

@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from benchmarks.bench import Bench, Result
+import numpy as np
+
+from benchmarks.bench import Bench, Result, rate
 from benchmarks.from_scratch import ALGORITHMS, objective_of
 from steadyset import Summary
 from steadyset.study.cases import load
@@ -54,6 +56,23 @@ def against_scratch(bench: Bench) -> None:
     ]
     mean = statistics.geometric_mean(ratios.values())
     bench.report("the library / the same from scratch, geometric mean", mean, f"from {ends[0]} to {ends[1]}", least=30)
+
+
+def many_at_once(bench: Bench) -> None:
+    stream = load("rome-log-det", bench.data)
+    settings: dict[str, Any] = stream.settings.model_dump(exclude_unset=True) | {"algorithm": "steady"}
+    ids, vectors = [it["id"] for it in stream.elements], np.array([it["vector"] for it in stream.elements])
+
+    def at_once() -> Result:
+        summary, began = Summary(**settings), time.perf_counter()
+        summary.add_many(ids, vectors)
+        return {"seconds": time.perf_counter() - began, "value": summary.value}
+
+    runs = bench.medians(many=at_once, single=partial(through_the_library, stream, "steady"))
+    if runs["many"]["value"] != runs["single"]["value"]:
+        raise SystemExit(f"add_many did other work than add: {runs}")
+    detail = f"{rate(len(ids), runs['many'])} against {rate(len(ids), runs['single'])} elements/s"
+    bench.report("add_many / add, on Rome", runs["single"]["seconds"] / runs["many"]["seconds"], detail, least=3)
 
 
 def against_apricot(bench: Bench) -> None:

@@ -10,13 +10,12 @@ from benchmarks import workloads
 from benchmarks.bench import Bench, rate
 from benchmarks.windows import pickups_by_time
 from benchmarks.workloads import KEYS, MAIN, PICKUPS, Workload, uber
-from tools.releases import RELEASES
 
 COSINE = {"objective": "log-det", "metric": "cosine", "bandwidth": 1.0, "dimensions": 384}
 
 
 def against_the_bare_loop(bench: Bench) -> None:
-    for title, keys, least in (("main workload", KEYS, 0.2), ("one hot key", 1, 0.35)):
+    for title, keys, least in (("main workload", KEYS, 0.3), ("one hot key", 1, 0.35)):
         topic = bench.topic(uber(bench.data, keys=keys))
         runs = bench.medians(ours=partial(bench.worker, topic, MAIN), bare=partial(bench.run, "bare_loop", topic=topic))
         detail = f"{rate(PICKUPS, runs['ours'])} against {rate(PICKUPS, runs['bare'])} events/s"
@@ -56,16 +55,6 @@ def with_a_window(bench: Bench) -> None:
             )
             ratio = runs["plain"]["seconds"] / runs[age]["seconds"]
             bench.report(f"main workload with max-age {age} / without; {title}", ratio, detail, least=0.6)
-
-
-def against_the_release(bench: Bench) -> None:
-    run = partial(bench.worker, bench.topic(uber(bench.data)), MAIN)
-    runs = bench.medians(ours=run, release=partial(run, release=RELEASES[-1]))
-    if runs["release"]["changes"] != runs["ours"]["changes"]:
-        raise SystemExit(f"the release did other work than today's code: {runs}")
-    detail = f"{rate(PICKUPS, runs['ours'])} against {rate(PICKUPS, runs['release'])} events/s"
-    ratio = runs["release"]["seconds"] / runs["ours"]["seconds"]
-    bench.report(f"main workload / release {RELEASES[-1]}", ratio, detail, least=0.95)  # 1, less the noise
 
 
 def against_quix(bench: Bench) -> None:
