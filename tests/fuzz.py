@@ -1,5 +1,6 @@
 """Coverage-guided fuzzing of the decoders: pip install atheris && python -m tests.fuzz -max_total_time=120"""
 
+import base64
 import importlib
 import json
 import sys
@@ -21,18 +22,36 @@ for module in (
 
 with atheris.instrument_imports(include=["steadyset"]):
     from tests.support.cases import OBJECTIVES, Case
-    from tests.support.decoder_checks import TARGETS, check_checkpoint, check_event, warm
+    from tests.support.decoder_checks import SOURCES, TARGETS, check_checkpoint, check_event, check_source, warm
 
 CHECKPOINTS = [b"m", b"kkey"]
+READERS = [(source, routing) for source in SOURCES for routing in (True, False)]
+FIRST_READER = len(TARGETS) + len(CHECKPOINTS)
+SEPARATOR = b"\n"
 
 
 def one_input(data):
     """The first byte picks the decoder."""
-    choice = data[0] % (len(TARGETS) + len(CHECKPOINTS)) if data else 0
+    choice = data[0] % (FIRST_READER + len(READERS)) if data else 0
     if choice < len(TARGETS):
         check_event(TARGETS[choice], data[1:])
-    else:
+    elif choice < FIRST_READER:
         check_checkpoint(CHECKPOINTS[choice - len(TARGETS)], data[1:])
+    else:
+        source, routing = READERS[choice - FIRST_READER]
+        key, _, value = data[1:].partition(SEPARATOR)
+        check_source(source, [(key or None, value or None, None)], routing=routing)
+
+
+def source_values():
+    row = {"id": 1, "region": "north", "lat": 45.0, "lon": 7.0, "open": True, "items": ["a"], "meta": {"action": "u"}}
+    change = {"op": "u", "before": row | {"region": "south"}, "after": row, "source": {"ts_ms": 1_700_000_000_000}}
+    decimal = {"name": "org.apache.kafka.connect.data.Decimal", "type": "bytes", "parameters": {"scale": "2"}}
+    schema = {"type": "struct", "fields": [decimal | {"field": "lat"}]}
+    event = {"specversion": "1.0", "subject": "north", "time": "2024-05-01T12:00:00Z"}
+    yield from (row, change, change | {"op": "d", "after": None}, row | {"__deleted": "true"})
+    yield from ({"schema": schema, "payload": row | {"lat": "EZQ="}}, {"schema": None, "payload": change})
+    yield from (event | {"data": row}, event | {"data_base64": base64.b64encode(json.dumps(row).encode()).decode()})
 
 
 def seeds():
@@ -43,6 +62,10 @@ def seeds():
             yield bytes([choice]) + json.dumps(event).encode()
     for choice, name in enumerate(CHECKPOINTS, start=len(TARGETS)):
         yield bytes([choice]) + warm("log-det")[1][name]
+    for choice in range(FIRST_READER, FIRST_READER + len(READERS)):
+        for value in source_values():
+            yield bytes([choice]) + b'{"id":1}' + SEPARATOR + json.dumps(value).encode()
+            yield bytes([choice]) + b'{"id":1,"region":"north"}' + SEPARATOR + msgpack.packb(value)
 
 
 if __name__ == "__main__":

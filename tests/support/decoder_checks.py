@@ -1,22 +1,48 @@
 """What must hold for any bytes at all. The property tests and the fuzzer share these."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 from steadyset.engine.partition import Partition
 from steadyset.errors import ConsistencyError
+from steadyset.events.batch import KEYLESS_OPS, REFUSED, SKIPPED
+from steadyset.events.catalogue import record_reader, routing_demands
+from steadyset.events.encoding import encoded
 from steadyset.events.fields import Fields
+from steadyset.events.ops import OPS
 from steadyset.records.checkpoints import read_partition
 from steadyset.records.codec import ENCODERS
-from steadyset.records.dead_letters import REASONS
+from steadyset.records.dead_letters import PREFIX, REASONS
 from steadyset.records.outputs import change_fields
+from steadyset.settings.sources import load_settings
 from tests.support.cases import OBJECTIVES, Case
-from tests.support.engine import Log, feed, record, records
+from tests.support.engine import LocalRecord, Log, feed, record, records
 
 TARGETS = ["log-det", "log-det-geo", "coverage", "log-det-scored", "facility-sample", "own-function", "moved fields"]
 
 
 MOVED = Fields({"id": "a.id", "vector": "a,b.c,v*", "data": "a,b"})
+
+_KEYED = {"key_field": "region", "vector_field": "lat,lon"}
+SOURCES = {
+    "keyed": _KEYED,
+    "keyed by the key": {"key_field": "@key.region", "id_field": "@key.id", "op_field": "meta.action"},
+    "where": _KEYED | {"where": "open && (lat > `0` || contains(items, 'a') || length(region) > abs(lon))"},
+    "connect": _KEYED | {"envelope": "connect", "id_field": "@key", "format": "json"},
+    "cloudevents": {"envelope": "cloudevents", "key_field": "subject", "time_field": "time", "where": "type != 'x'"},
+    "debezium": _KEYED | {"envelope": "debezium"},
+    "debezium, where": _KEYED | {"envelope": "debezium", "where": "lat >= `0`", "time_field": "source.ts_ms"},
+    "debezium, own key": {"envelope": "debezium", "vector_field": "lat,lon", "where": "open", "format": "json"},
+}
+
+
+@dataclass(slots=True)
+class _Headed(LocalRecord):
+    _headers: list | None = None
+
+    def headers(self):
+        return self._headers
 
 
 @cache
@@ -45,11 +71,41 @@ def check_event(target, value):
     if not partition.dead_letters:
         return None
     assert (after, partition.changes, partition.store.dirty) == ({b"key": before}, [], {})
-    _, _, headers = partition.dead_letters[0].encode("events", 0, 2**20)
-    assert sum(len(text) for _, text in headers) < 2_000
-    assert all(text.decode().isprintable() for _, text in headers)
-    assert partition.dead_letters[0].error.reason in REASONS
-    return partition.dead_letters[0].error.reason
+    return _check_letter(partition.dead_letters[0])
+
+
+def _check_letter(letter):
+    _, _, headers = letter.encode("events", 0, 2**20)
+    ours = [text for name, text in headers if name.startswith(PREFIX)]
+    assert sum(map(len, ours)) < 2_000
+    assert all(text.decode().isprintable() for text in ours)
+    assert letter.error.reason in REASONS
+    return letter.error.reason
+
+
+@cache
+def _settings(source):
+    return load_settings(SOURCES[source])
+
+
+def check_source(source, items, *, routing=True):
+    """Each key, value and headers gives events or refusals. Returns the op, or the reason, of each."""
+    settings = _settings(source)
+    reader = record_reader(settings, routing_demands(settings), lambda warning: None, routing=routing)
+    batch = reader.read_records([_Headed(key, value, at, 1, headers) for at, (key, value, headers) in enumerate(items)])
+    values = encoded(batch, settings.format, timed=bool(batch.times))
+    assert list(batch.offsets) == sorted(batch.offsets)
+    assert set(batch.offsets) == set(range(len(items)))
+    outcomes = list(batch.ops)
+    for at, (op, key, value) in enumerate(zip(batch.ops, batch.keys, values, strict=True)):
+        assert key is None or type(key) is bytes  # the outbox takes the length of each
+        if op == REFUSED:
+            outcomes[at] = _check_letter(batch.dead_letter(at, batch.contents[at]))
+        elif op != SKIPPED:
+            assert op in OPS
+            assert key or op in KEYLESS_OPS
+            assert value or op == "close"
+    return outcomes
 
 
 def check_checkpoint(name, value):
