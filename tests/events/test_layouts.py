@@ -4,6 +4,7 @@ import json
 import math
 import random
 import struct
+import weakref
 
 import msgpack
 import numpy as np
@@ -62,6 +63,14 @@ def test_many_alike_give_what_each_gives_alone(shape, encoding, data):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_usual_shapes_get_a_layout(shape, encoding):
     assert Layouts().columns([ENCODINGS[encoding](shape[0])] * 8).count == 8
+
+
+def test_columns_are_freed_without_the_collector():
+    columns = Layouts().columns([ENCODINGS["json"](SHAPES[2][0])] * 8)
+    alive = weakref.ref(columns)
+    assert columns.inside("at").maps == [SHAPES[2][0]["at"]] * 8
+    del columns
+    assert alive() is None
 
 
 def test_an_array_that_only_looks_like_floats_is_not_taken_for_them():

@@ -123,7 +123,7 @@ def table(vectors: Vectors) -> Vectors:
     if not 0 < (length := vectors.shape[1]) <= limits.MAX_DIMENSIONS:
         reason = "too-large" if length else "wrong-dimension"
         raise InvalidEventError(reason, f"the vector has {length:,} numbers, not 1 to {limits.MAX_DIMENSIONS:,}")
-    if not np.vdot(vectors, vectors) <= limits.MAX_MAGNITUDE**2:
+    if not np.einsum("ij,ij", vectors, vectors) <= limits.MAX_MAGNITUDE**2:  # np.vdot would wake BLAS threads
         raise InvalidEventError("bad-number", f"the vector is not finite, or is longer than {limits.MAX_MAGNITUDE:g}")
     return vectors
 

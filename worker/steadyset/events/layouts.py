@@ -6,7 +6,7 @@ are those in which the reader must look for more than a column.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 from operator import attrgetter
 from types import NoneType
 from typing import Any
@@ -77,14 +77,15 @@ class Columns(Rows):
         """Raises ValueError unless every array has the floats that the layout says."""
         self.count = len(structs)
         self.fields = frozenset(layout.getters)
-        self._layout, self._structs, self._maps = layout, structs, maps
+        self._layout, self._structs, self._maps = layout, structs, cache(maps)
         self._tables = {name: _table(self._values(name), length) for name, length in layout.floats.items()}
+        # They must not refer back to this object, or its records would stay until the garbage collector runs.
         self._inner = {
-            name: Columns(inner, self._values(name), lambda name=name: [row[name] for row in self.maps])  # type: ignore[misc]
+            name: Columns(inner, self._values(name), partial(_inner_maps, self._maps, name))
             for name, inner in layout.inner.items()
         }
 
-    @cached_property
+    @property
     def maps(self) -> list[Any]:  # type: ignore[override]
         return self._maps()
 
@@ -106,6 +107,10 @@ class Columns(Rows):
 
     def _values(self, name: str) -> Column:
         return list(map(self._layout.getters[name], self._structs))
+
+
+def _inner_maps(outer: Callable[[], list[Any]], name: str) -> list[Any]:
+    return [row[name] for row in outer()]
 
 
 def _table(encoded: Column, length: int) -> Vectors:

@@ -15,6 +15,7 @@ _LEAST_SCALE = 1e-4
 """Of an average member's share of the value."""
 _USUAL_SCORES = 3.0
 _HASHES = 2**32
+_FEW = 3
 
 
 def _hash(id: str) -> int:
@@ -30,19 +31,22 @@ def _excess(scores: list[float]) -> float:
 class Probes:
     """The elements with the lowest hashes of their ids, so the order of arrival does not matter."""
 
-    __slots__ = ("_bar", "_hashes", "_measures", "_of_members", "_selection", "held")
+    __slots__ = ("_bar", "_gains", "_hashes", "_measures", "_of_members", "_selection", "held")
     _measures: tuple[float, bool] | None
 
     def __init__(self, held: Held) -> None:
         self.held = held
         self._hashes = {id: _hash(id) for id in held}
         self._selection: Selection | None = None
+        self._gains: dict[str, float] = {}
+        """On that selection, as far as they have been needed."""
         self._of_members = 0.0, 0.0, False
         self._changed()
 
     def offer(self, id: str, features: Features) -> None:
         if (hashed := _hash(id)) < self._bar or id in self.held:
             self.held[id], self._hashes[id] = features, hashed
+            self._gains.pop(id, None)
             if len(self.held) > PROBES:
                 self.forget(max(self._hashes, key=self._hashes.__getitem__))
             else:
@@ -51,6 +55,7 @@ class Probes:
     def forget(self, id: str) -> bool:
         if known := id in self.held:
             del self.held[id], self._hashes[id]
+            self._gains.pop(id, None)
             self._changed()
         return known
 
@@ -60,11 +65,16 @@ class Probes:
             losses, excess = selection.losses(), _excess(selection.scores())
             least = max(_LEAST_SCALE * (selection.value - excess) / len(members), sys.float_info.min)
             self._of_members = (fsum(losses) - excess) / len(members), least, min(losses) <= ROUNDING * selection.value
-            self._selection, self._measures = selection, None
+            self._selection, self._measures, self._gains = selection, None, {}
         if self._measures is None:
             mean_loss, least, one_adds_nothing = self._of_members
-            outsiders = [features for id, features in self.held.items() if id not in members]
-            gains = [gain for gain in selection.appraise_all(outsiders)[:, 0].tolist() if gain != BARRED] or [0.0]
+            known = self._gains
+            unknown = {id: it for id, it in self.held.items() if id not in known and id not in members}
+            if len(unknown) > _FEW:
+                known.update(zip(unknown, selection.appraise_all(unknown.values())[:, 0].tolist(), strict=True))
+            else:
+                known.update({id: selection.appraise(features)[0] for id, features in unknown.items()})
+            gains = [known[id] for id in self.held if id in known and known[id] != BARRED] or [0.0]
             mean = fsum(gains) / len(gains)
             deviation = hypot(*[gain - mean for gain in gains]) / sqrt(len(gains))  # squares could overflow
             self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing

@@ -106,8 +106,11 @@ class Reserve:
                 del held[names[row]]
             for place in come.tolist():
                 held[ids[place]] = arrivals[place]
-            self.held = dict(held)  # without the holes
         return offered, last_held
+
+    def compact(self) -> None:
+        """With the holes that dropped elements leave, the dict takes twice the memory."""
+        self.held = dict(self.held)
 
     def best(self, by: int, *, young: bool = False) -> tuple[str, Appraisal]:
         """The element with the largest GAIN or IMPROVEMENT; the one held longest, among equals."""
@@ -149,7 +152,6 @@ class Reserve:
         )
         if dropped >= 0:
             del self.held[nth(self.held, dropped)]
-            self.held = dict(self.held)  # with its holes left in, it would soon double in size
 
 
 @helper

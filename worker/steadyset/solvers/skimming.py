@@ -29,9 +29,9 @@ def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Featu
             yield start, NOTHING
             start += 1
             continue
-        last = None
-        for gain, improvement, position in solver.selection.appraise_all(arrivals[start : start + _STRETCH]).tolist():
-            effect = solver.insert(ids[start], arrivals[start], (gain, improvement, int(position)))
+        last, insert, end = None, solver.insert, start + _STRETCH
+        gains, improvements, positions = solver.selection.appraise_all(ahead := arrivals[start:end]).T.tolist()
+        for effect in map(insert, ids[start:end], ahead, zip(gains, improvements, map(int, positions), strict=True)):
             last, start = (start, effect) if effect else last, start + 1
             if effect == CHANGED:
                 break

@@ -167,6 +167,7 @@ class Steady(ChasingLocalOpt):
         self._chase(self._max_changes)
 
     def dump(self) -> Any:
+        self.reserve.compact()  # every key that has changed comes by here soon
         return [self.members, self.reserve.held, self.disturbed]
 
     def load(self, state: Any, empty: Selection) -> None:

@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -22,6 +23,7 @@ from steadyset.records.checkpoints import SIGNATURE
 from steadyset.settings.model import Settings
 
 _GRACE_SECONDS = 5.0
+_VALUE_AND_KEY = itemgetter(1), itemgetter(2)
 
 
 class InDoubtError(Exception):
@@ -41,7 +43,8 @@ class Transaction:
     def __init__(self, writer: "Writer", records: list[Outgoing], offsets: list[TopicPartition], group: Any) -> None:
         self.started = time.monotonic()
         self.seconds = 0.0
-        self.size = sum(len(value or b"") + len(key or b"") + RECORD_COST for _, value, key, _, _, _ in records)
+        self.size = sum(sum(map(len, filter(None, map(part, records)))) for part in _VALUE_AND_KEY)
+        self.size += RECORD_COST * len(records)
         self.ended = threading.Event()
         self._writer = writer
         self._producer = writer.producer
