@@ -32,15 +32,6 @@ _PROPERTIES = {
 }
 
 
-class _Proxy(Proxy):
-    """It also knows a router's group client."""
-
-    def _request(self, link, frame):
-        if b"steadyset-router" in frame[:32]:
-            link.role = "group"
-        return super()._request(link, frame)
-
-
 class Brokers:
     def __init__(self, nodes, proxy, proxied):
         self.proxy = proxy
@@ -85,7 +76,7 @@ def three_brokers(consumer_session, consumer_heartbeat):
         "group.consumer.heartbeat.interval.ms": str(round(consumer_heartbeat * 1000)),
     }
     with ExitStack() as stack:
-        proxy, nodes, proxied = stack.enter_context(_Proxy()), [], []
+        proxy, nodes, proxied = stack.enter_context(Proxy()), [], []
         for number, port in controllers.items():
             cluster_id = nodes[0].cluster_id if nodes else None
             node = stack.enter_context(KafkaNode(shared, node_id=number, cluster_id=cluster_id, controller_port=port))

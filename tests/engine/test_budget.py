@@ -12,12 +12,11 @@ from steadyset.kafka.worker.budget import LARGEST, Budget
 from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Backfill
-from steadyset.settings.model import Settings
 from tests.support.cases import recipe_for
 from tests.support.engine import Log, feed, record, undisturbed
 
 BUDGET = 200_000
-ENCODER = BatchEncoder(Topics(*"abcde"), "a", 1, Settings(), 2**20)
+ENCODER = BatchEncoder(Topics(*"abcde"), "a", 1, "msgpack", 2**20)
 EMBEDDINGS = {"objective": "log-det", "bandwidth": 3.0, "dimensions": 64, "k": 5}
 
 

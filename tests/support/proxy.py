@@ -218,7 +218,7 @@ class Proxy:
         api_key, correlation, length = _HEADER.unpack_from(frame)
         name = link.asked[correlation] = _NAMES.get(api_key)
         link.client = frame[_HEADER.size : _HEADER.size + length].decode(errors="replace")
-        in_group = link.client.startswith(("steadyset-worker", "steadyset-backfill"))
+        in_group = link.client.startswith(("steadyset-worker", "steadyset-backfill", "steadyset-router"))
         if in_group or link.role in (None, "admin"):  # a reader lists offsets too, before its first fetch
             link.role = "group" if in_group else _ROLE_OF_REQUEST.get(name, link.role)
         for trap in self._traps:

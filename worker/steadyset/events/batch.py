@@ -1,7 +1,8 @@
 """Events that have passed every check that needs no key's state, held in columns."""
 
 from collections.abc import Callable, Sequence
-from types import NoneType
+from itertools import compress, repeat
+from operator import is_not, setitem
 from typing import Any, Final
 
 import msgspec
@@ -101,9 +102,10 @@ def standard_rows(elements: Elements) -> list[dict[str, Any]]:
         rows = [{"id": id, "vector": it} for id, it in zip(elements.ids, elements.vectors.tolist(), strict=True)]
     others = {"items": elements.items, "score": elements.scores, "data": elements.data, "group": elements.groups}
     for part, column in others.items():
-        for row, value in zip(rows, column, strict=True) if set(map(type, column)) != {NoneType} else ():
-            if value is not None:
-                row[part] = list(value) if part == "items" and set(value.values()) <= {1} else value
+        if part == "items" and any(map(is_not, column, repeat(None))):
+            column = [list(items) if items is not None and set(items.values()) <= {1} else items for items in column]
+        given = list(map(is_not, column, repeat(None)))
+        list(map(setitem, compress(rows, given), repeat(part), compress(column, given)))
     return rows
 
 

@@ -1,6 +1,7 @@
 """Which fields hold each part of an event, in a file's rows and in records alike."""
 
 import re
+import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,9 +9,12 @@ from itertools import repeat
 from operator import setitem
 from typing import Any
 
+import numpy as np
+
 from steadyset.events.paths import Column, Rows, either, folded, has_gaps, is_pattern, matching
 from steadyset.events.times import STAMP
 from steadyset.events.where import Where
+from steadyset.objectives.element import Vectors
 from steadyset.settings.model import FieldSettings
 from steadyset.terminal import quoted
 
@@ -76,6 +80,16 @@ class Fields:
             # `publish` writes the standard names, and one set of flags must serve it and the worker.
             found = either(found, [row.get(part) if row.keys() <= _STANDARD else None for row in rows.maps])
         return found
+
+    def table(self, rows: Rows) -> Vectors | None:
+        """The vectors, if they are at hand as an array, or as one column of floats for each of a few axes."""
+        path, pieces = self.path("vector"), self.pieces("vector")
+        if len(pieces) == 1:
+            return rows.table(path)
+        axes = [] if rows.at(path) else [rows.at(piece) or [None] for piece in pieces]
+        if not axes or any(set(map(type, axis)) != {float} for axis in axes):
+            return None
+        return np.column_stack([np.frombuffer(struct.pack(f"{len(axis)}d", *axis)) for axis in axes])
 
     def value(self, row: dict[Any, Any], part: str) -> Any:
         return (self.column(Rows([row]), part) or [None])[0]

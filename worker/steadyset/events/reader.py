@@ -212,7 +212,7 @@ class EventReader:
         return keys
 
     def _vectors(self, rows: Rows) -> Vectors | None:
-        if (table := rows.table(self._fields.path("vector"))) is not None:
+        if (table := self._fields.table(rows)) is not None:
             return checks.table(table)
         column = self._fields.column(rows, "vector")
         return checks.vectors(column, self._notation) if column else None

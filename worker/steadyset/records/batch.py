@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from steadyset.records.checkpoints import Marker
-from steadyset.records.dead_letters import DeadLetter
+from steadyset.records.dead_letters import DeadLetter, Headers
 from steadyset.records.outputs import Change, Snapshot
 
-Routed = tuple[bytes | None, bytes | None, int]
-"""An event's value, key and timestamp. Without a key it is for every partition."""
+Outgoing = tuple[str, bytes | None, bytes | None, int, Headers | None, int]
+"""Topic, value, key, partition, headers and timestamp. Partition -1 goes by the key, and timestamp 0 is now."""
 
 
 @dataclass
@@ -26,4 +26,4 @@ class Batch:
     late: int = 0
     clock: int = 0
     """The time by which those were late."""
-    routed: list[Routed] = field(default_factory=list)
+    routed: list[Outgoing] = field(default_factory=list)

@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import dataclass
+from itertools import repeat
 from operator import itemgetter
 from typing import Any, Self
 
@@ -12,12 +13,13 @@ from steadyset.events.encoding import encoded, too_large_for
 from steadyset.events.times import written
 from steadyset.kafka.client.topics import FRAMING_BYTES
 from steadyset.limits import MAX_KEY_BYTES, RECORD_COST
-from steadyset.records.batch import Batch, Routed
+from steadyset.records.batch import Batch, Outgoing
 from steadyset.records.codec import Format
-from steadyset.records.dead_letters import DeadLetter
+from steadyset.records.dead_letters import DeadLetter, Headers
 from steadyset.service.logs import Throttle
 
 _UNUSUAL = frozenset((REFUSED, SKIPPED, *KEYLESS_OPS))
+_BY_KEY = -1
 _MARGIN_MS = 60_000
 """For the time until the commit, and for a broker's clock that differs from ours."""
 
@@ -29,6 +31,7 @@ class Destination:
     topic: str
     partitions: int
     format: Format
+    headers: Headers | None
     max_bytes: int
     most_behind: int
     most_ahead: int
@@ -64,9 +67,9 @@ class Outbox:
         self.load = 0
         self.committed_offset = -1
         self.unconfirmed: Batch | None = None
-        self._routed: list[Routed] = []
+        self._routed: list[Outgoing] = []
         self._dead_letters: list[DeadLetter] = []
-        self._rest: tuple[EventBatch, list[Routed], int] | None = None
+        self._rest: tuple[EventBatch, list[Outgoing], int] | None = None
         """A batch, its records, and how many of those have been taken."""
 
     @property
@@ -93,7 +96,8 @@ class Outbox:
         if min(timestamps) < 0:  # a record without one gets the present time
             timestamps = [max(timestamp, 0) for timestamp in timestamps]
         destination.consider_the_age(min(timestamps))
-        self._rest = batch, list(zip(values, batch.keys, timestamps, strict=True)), 0
+        topic, headers = repeat(destination.topic), repeat(destination.headers)
+        self._rest = batch, list(zip(topic, values, batch.keys, repeat(_BY_KEY), headers, timestamps)), 0
         sizes, accepted = list(map(len, filter(None, values))), destination.timestamps()
         cost = sum(sizes) + sum(map(len, filter(None, batch.keys))) + RECORD_COST * len(batch)
         if (
@@ -139,8 +143,8 @@ class Outbox:
         assert self.unconfirmed is not None
         self.committed_offset, self.unconfirmed = self.unconfirmed.offset, None
 
-    def _take(self, batch: EventBatch, at: int, record: Routed, accepted: range) -> None:
-        (value, key, timestamp), op, destination = record, batch.ops[at], self._destination
+    def _take(self, batch: EventBatch, at: int, record: Outgoing, accepted: range) -> None:
+        (topic, value, key, _, headers, timestamp), op, destination = record, batch.ops[at], self._destination
         if op == SKIPPED:
             return
         size = len(value or b"") + len(key or b"")
@@ -153,8 +157,11 @@ class Outbox:
             detail = f"its timestamp, {written(timestamp)}, is beyond the {limit} of {destination.topic}"
             error = InvalidEventError("bad-time", detail)
         else:
-            self._routed.append((value, None, timestamp) if op in KEYLESS_OPS else record)
-            self.load += (size + RECORD_COST) * (destination.partitions if op in KEYLESS_OPS else 1)
+            copies = [record]
+            if op in KEYLESS_OPS:
+                copies = [(topic, value, None, number, headers, timestamp) for number in range(destination.partitions)]
+            self._routed += copies
+            self.load += (size + RECORD_COST) * len(copies)
             return
         self._dead_letters.append(letter := batch.dead_letter(at, error))
         self.load += letter.size + 2 * RECORD_COST

@@ -2,30 +2,18 @@
 
 from collections.abc import Iterator
 
-from steadyset.events.fields import Fields
-from steadyset.events.reshape import standard_headers
 from steadyset.kafka.client.topics import Topics
-from steadyset.records.batch import Batch
-from steadyset.records.codec import ENCODERS
-from steadyset.records.dead_letters import Headers
+from steadyset.records.batch import Batch, Outgoing
+from steadyset.records.codec import ENCODERS, Format
 from steadyset.records.outputs import CLOSED_AT_HEADER, change_fields, snapshot_fields
-from steadyset.settings.model import Settings
-
-Outgoing = tuple[str, bytes | None, bytes | None, int, Headers | None, int]
-"""Topic, value, key, partition, headers and timestamp. Partition -1 goes by the key, and timestamp 0 is now."""
-
-_BY_KEY = (-1,)
 
 
 class BatchEncoder:
-    def __init__(
-        self, topics: Topics, source: str, partitions: int, settings: Settings, dead_letter_bytes: int
-    ) -> None:
+    def __init__(self, topics: Topics, source: str, partitions: int, format: Format, dead_letter_bytes: int) -> None:
         """`source` is the topic that is read. A router's may have more than the pipeline's `partitions`."""
         self._topics, self._source, self._partitions = topics, source, partitions
-        self._encode = ENCODERS[settings.format]
+        self._encode = ENCODERS[format]
         self._dead_letter_bytes = dead_letter_bytes
-        self._routed_headers = standard_headers(Fields.of(settings))
 
     def records(self, partition: int, batch: Batch) -> Iterator[Outgoing]:
         topics, encode = self._topics, self._encode
@@ -41,6 +29,4 @@ class BatchEncoder:
             yield topics.dead_letters, value, its_key, partition % self._partitions, headers, 0
         for key, value in batch.checkpoints.items():
             yield topics.checkpoints, value, key, partition, None, 0
-        for value, its_key, timestamp in batch.routed:
-            for target in _BY_KEY if its_key else range(self._partitions):
-                yield topics.input, value, its_key, target, self._routed_headers, timestamp
+        yield from batch.routed

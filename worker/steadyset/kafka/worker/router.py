@@ -6,6 +6,8 @@ import sys
 
 from steadyset.errors import ConsistencyError, SettingsError
 from steadyset.events.catalogue import record_reader, routing_demands
+from steadyset.events.fields import Fields
+from steadyset.events.reshape import standard_headers
 from steadyset.kafka.client import topics as admin
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import topics_of
@@ -105,6 +107,14 @@ def _destination(cluster: Cluster, topics: Topics, partitions: int, settings: Se
         sys.maxsize if stamps_itself else int(config.get(f"message.timestamp.{side}.max.ms", sys.maxsize))
         for side in ("before", "after")
     )
-    max_bytes = admin.max_record_bytes(cluster, topics.input)
-    retention = int(config.get("retention.ms", -1))
-    return Destination(topics.input, partitions, settings.format, max_bytes, behind, ahead, retention, Throttle(log))
+    return Destination(
+        topics.input,
+        partitions,
+        settings.format,
+        standard_headers(Fields.of(settings)),
+        admin.max_record_bytes(cluster, topics.input),
+        behind,
+        ahead,
+        int(config.get("retention.ms", -1)),
+        Throttle(log),
+    )

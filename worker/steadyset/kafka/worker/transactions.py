@@ -15,10 +15,10 @@ from steadyset.kafka.client import properties
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.client.disposal import destroy_in_background
 from steadyset.kafka.client.topics import Topics, max_record_bytes
-from steadyset.kafka.worker.outgoing import BatchEncoder, Outgoing
+from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.kafka.worker.topic_watch import TopicWatch
 from steadyset.limits import RECORD_COST
-from steadyset.records.batch import Batch
+from steadyset.records.batch import Batch, Outgoing
 from steadyset.records.checkpoints import SIGNATURE
 from steadyset.settings.model import Settings
 
@@ -153,7 +153,7 @@ class Writer:
         self.timeout = cluster.transaction_seconds
         self._source = source
         partitions, letter_bytes = watch.known[topics.input].partitions, max_record_bytes(cluster, topics.dead_letters)
-        self._encoder = BatchEncoder(topics, source, partitions, settings, letter_bytes)
+        self._encoder = BatchEncoder(topics, source, partitions, settings.format, letter_bytes)
         self._id = f"{cluster.settings.name}-{settings.instance_id or uuid.uuid4()}"
         self._id_is_shared = settings.instance_id is not None
         self._signature = SIGNATURE + watch.known[topics.checkpoints].id
