@@ -22,6 +22,8 @@ channels:
     address: "{name}.events"
     description: >-
       The input topic, unless the input-topic setting names another. All events of a key must go to one partition.
+      An event with the header steadyset-standard, as `route` and `publish` set it, is read without the settings
+      envelope, op-field and where.
     parameters:
       name: { $ref: "#/components/parameters/name" }
     messages:

@@ -1,6 +1,6 @@
 """Any objective, for elements that carry a date. The value does not depend on it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -85,6 +85,9 @@ class _Undated(Selection):
 
     def appraise_all(self, outsiders: Collection[Features]) -> Table:
         return self._inner.appraise_all(list(map(_inner, outsiders)))
+
+    def appraise_until(self, outsiders: Sequence[Features], gain: float, improvement: float) -> Table:
+        return self._inner.appraise_until(list(map(_inner, outsiders)), gain, improvement)
 
     def losses(self) -> list[float]:
         return self._inner.losses()

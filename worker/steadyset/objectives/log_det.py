@@ -1,6 +1,7 @@
 """f(S) = log det(I + alpha K), with K = exp(-d²/bandwidth²): high where the members lie far apart."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from math import inf
 
 from steadyset.objectives import log_det_factor as factor
 from steadyset.objectives.compiled import Floats, Table
@@ -55,4 +56,7 @@ class _Factor(Selection):
         return factor.appraise(self._state, features)
 
     def appraise_all(self, outsiders: Collection[bytes]) -> Table:
-        return factor.appraise_all(self._state, b"".join(outsiders), len(outsiders))
+        return factor.appraise_until(self._state, b"".join(outsiders), len(outsiders), inf, inf)
+
+    def appraise_until(self, outsiders: Sequence[bytes], gain: float, improvement: float) -> Table:
+        return factor.appraise_until(self._state, b"".join(outsiders), len(outsiders), gain, improvement)

@@ -22,7 +22,7 @@ _SIZE, _DIMENSIONS, _ALPHA, _DECAY, VALUE, _HEADER = range(6)
 
 _NEGLIGIBLE = 60.0
 """exp(-60) is 1e-26, which no alpha lifts above rounding."""
-_ABREAST = 64
+_FIRST_ABREAST, _ABREAST = 16, 48
 
 
 def no_members(alpha: float, bandwidth: float) -> Floats:
@@ -154,19 +154,24 @@ def _ratios_abreast(state: Floats, source: Floats, count: int) -> tuple[Floats, 
 
 
 @kernel
-def appraise_all(state: Floats, points: bytes, count: int) -> Table:
+def appraise_until(state: Floats, points: bytes, count: int, most_gain: float, most_improvement: float) -> Table:
+    """It stops soon after a point that reaches either bar."""
     source, table, size = np.frombuffer(points, np.float64), np.empty((count, 3)), int(state[_SIZE])
-    for first in range(0, count, _ABREAST):
-        schur, ratios = _ratios_abreast(state, source[first * int(state[_DIMENSIONS]) :], min(count - first, _ABREAST))
+    first, reached = 0, False
+    while first < count and not reached:
+        abreast = _ABREAST if most_gain == math.inf else min(max(first, _FIRST_ABREAST), _ABREAST)
+        schur, ratios = _ratios_abreast(state, source[first * int(state[_DIMENSIONS]) :], min(count - first, abreast))
         best, position = np.zeros(len(schur)) if size else schur, np.zeros(len(schur))
         for member in range(size):
             for at in range(len(schur)):
                 better = ratios[member, at] > best[at]
                 best[at], position[at] = ratios[member, at] if better else best[at], member if better else position[at]
         for at in range(len(schur)):
-            table[first + at, 0], table[first + at, 1] = math.log(schur[at]), math.log(best[at])
-            table[first + at, 2] = position[at]
-    return table
+            gain, improvement = math.log(schur[at]), math.log(best[at])
+            table[first + at, 0], table[first + at, 1], table[first + at, 2] = gain, improvement, position[at]
+            reached |= gain >= most_gain or improvement >= most_improvement
+        first += len(schur)
+    return table[:first]
 
 
 @kernel

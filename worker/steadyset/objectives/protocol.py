@@ -16,6 +16,9 @@ Features = Any
 Appraisal = tuple[float, float, int]
 """An outsider's gain, what its best swap adds to the value, and the position of the member it would replace."""
 
+STRETCH = 48
+"""Arrivals to appraise at once. A change wastes the appraisals that follow it."""
+
 BARRED = -sys.float_info.max
 """In place of a gain or of what a swap adds, where a quota forbids that step."""
 
@@ -67,6 +70,10 @@ class Selection(ABC):
     def appraise_all(self, outsiders: Collection[Features]) -> Table:
         """One appraisal per row."""
         return np.array([self.appraise(features) for features in outsiders], dtype=np.float64).reshape(-1, 3)
+
+    def appraise_until(self, outsiders: Sequence[Features], gain: float, improvement: float) -> Table:
+        """`appraise_all` on the first few. The caller has no use for any after one that reaches either bar."""
+        return self.appraise_all(outsiders[:STRETCH])
 
     def swaps_all(self, outsiders: Collection[Features]) -> Table:
         """One row each: the gain, and then what `swaps` gives for each member. There is at least one."""

@@ -1,6 +1,7 @@
 """A small uniform sample of a key's elements, which tells how much better a member is than a random element."""
 
 import sys
+from itertools import filterfalse, repeat
 from math import fsum, hypot, sqrt
 from statistics import median_low
 from zlib import crc32
@@ -15,11 +16,6 @@ _LEAST_SCALE = 1e-4
 """Of an average member's share of the value."""
 _USUAL_SCORES = 3.0
 _HASHES = 2**32
-_FEW = 3
-
-
-def _hash(id: str) -> int:
-    return crc32(id.encode()) * 0x85EBCA6B % _HASHES  # the product mixes the bits of ids that count up
 
 
 def _excess(scores: list[float]) -> float:
@@ -35,16 +31,19 @@ class Probes:
     _measures: tuple[float, bool] | None
 
     def __init__(self, held: Held) -> None:
-        self.held = held
-        self._hashes = {id: _hash(id) for id in held}
+        self.held: Held = {}
+        self._hashes: dict[str, int] = {}
         self._selection: Selection | None = None
         self._gains: dict[str, float] = {}
         """On that selection, as far as they have been needed."""
         self._of_members = 0.0, 0.0, False
         self._changed()
+        for id, features in held.items():
+            self.offer(id, features)
 
     def offer(self, id: str, features: Features) -> None:
-        if (hashed := _hash(id)) < self._bar or id in self.held:
+        hashed = crc32(id.encode()) * 0x85EBCA6B & (_HASHES - 1)  # the product mixes the bits of ids that count up
+        if hashed < self._bar or id in self.held:
             self.held[id], self._hashes[id] = features, hashed
             self._gains.pop(id, None)
             if len(self.held) > PROBES:
@@ -61,23 +60,25 @@ class Probes:
 
     def measure(self, members: Held, selection: Selection) -> tuple[float, bool]:
         """The scale, and whether some member adds nothing."""
+        if selection is self._selection and self._measures:
+            return self._measures
         if selection is not self._selection:
             losses, excess = selection.losses(), _excess(selection.scores())
             least = max(_LEAST_SCALE * (selection.value - excess) / len(members), sys.float_info.min)
             self._of_members = (fsum(losses) - excess) / len(members), least, min(losses) <= ROUNDING * selection.value
-            self._selection, self._measures, self._gains = selection, None, {}
-        if self._measures is None:
-            mean_loss, least, one_adds_nothing = self._of_members
-            known = self._gains
-            unknown = {id: it for id, it in self.held.items() if id not in known and id not in members}
-            if len(unknown) > _FEW:
-                known.update(zip(unknown, selection.appraise_all(unknown.values())[:, 0].tolist(), strict=True))
-            else:
-                known.update({id: selection.appraise(features)[0] for id, features in unknown.items()})
-            gains = [known[id] for id in self.held if id in known and known[id] != BARRED] or [0.0]
-            mean = fsum(gains) / len(gains)
-            deviation = hypot(*[gain - mean for gain in gains]) / sqrt(len(gains))  # squares could overflow
-            self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing
+            self._selection, self._gains = selection, {}
+        mean_loss, least, one_adds_nothing = self._of_members
+        known = self._gains
+        unknown = list(filterfalse(members.__contains__, filterfalse(known.__contains__, self.held)))
+        if len(unknown) == 1:
+            known[unknown[0]] = selection.appraise(self.held[unknown[0]])[0]
+        elif unknown:
+            table = selection.appraise_all([self.held[id] for id in unknown])
+            known.update(zip(unknown, table[:, 0].tolist(), strict=True))
+        gains = [gain for gain in map(known.get, self.held, repeat(BARRED)) if gain != BARRED] or [0.0]
+        mean = fsum(gains) / len(gains)
+        deviation = hypot(*[gain - mean for gain in gains]) / sqrt(len(gains))  # squares could overflow
+        self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing
         return self._measures
 
     def _changed(self) -> None:

@@ -3,12 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import repeat
 
-from steadyset.objectives.protocol import Features
+from steadyset.objectives.protocol import STRETCH, Features
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Solver
 from steadyset.solvers.steady import UNBOUNDED_RESERVE, Steady
-
-_STRETCH = 48
-"""Arrivals to appraise at once. A change wastes the appraisals that follow it."""
 
 
 def skim(solver: Solver, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[tuple[int, Effect]]:
@@ -29,7 +26,7 @@ def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Featu
             yield start, NOTHING
             start += 1
             continue
-        last, insert, end = None, solver.insert, start + _STRETCH
+        last, insert, end = None, solver.insert, start + STRETCH
         gains, improvements, positions = solver.selection.appraise_all(ahead := arrivals[start:end]).T.tolist()
         for effect in map(insert, ids[start:end], ahead, zip(gains, improvements, map(int, positions), strict=True)):
             last, start = (start, effect) if effect else last, start + 1
@@ -44,12 +41,10 @@ def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> I
     while start < len(ids):
         last = -1
         while start < len(ids) and _at_rest(solver):
-            end = start + _STRETCH
-            ahead = arrivals[start:end]
-            appraisals = solver.selection.appraise_all(ahead)
-            offered, last_held = solver.reserve.offer_below(
-                solver.threshold, solver.improvement_bar, ids[start:end], ahead, appraisals
-            )
+            bars = solver.threshold, solver.improvement_bar
+            appraisals = solver.selection.appraise_until(arrivals[start:], *bars)
+            end = start + len(appraisals)
+            offered, last_held = solver.reserve.offer_below(*bars, ids[start:end], arrivals[start:end], appraisals)
             last, start = start + last_held if last_held >= 0 else last, start + offered
             if start < end:
                 break
