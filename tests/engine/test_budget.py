@@ -31,6 +31,12 @@ def expiring(keys):
     return [record(at, {"id": at, "items": [at]}, key, time) for at, (key, time) in enumerate(timeline)]
 
 
+def with_vectors_of_their_own(keys):
+    """At the last event all keys close or empty, and each of their vectors takes a tombstone."""
+    inputs = embeddings(30 * keys, keys)
+    return [*inputs, *(record(len(inputs) + at, {"op": "tick"}, None, 120_000) for at in range(5))]
+
+
 def ageing_in_turn(keys):
     """Ticks cost next to nothing themselves, and each expires a member of a few keys."""
     inputs = [record(at, {"id": at, "items": [at]}, b"%d" % (at % keys), at) for at in range(10 * keys)]
@@ -72,6 +78,8 @@ def commit_all(recipe, inputs, log, **marker):
         ({"objective": "coverage", "key_ttl": 60}, lambda: expiring(5_000)),
         ({"objective": "coverage", "max_age": 60}, lambda: expiring(5_000)),
         ({"objective": "coverage", "max_age": 60}, lambda: ageing_in_turn(500)),
+        (EMBEDDINGS | {"key_ttl": 60}, lambda: with_vectors_of_their_own(200)),
+        (EMBEDDINGS | {"max_age": 60}, lambda: with_vectors_of_their_own(200)),
         ({"objective": "coverage"}, lambda: withdrawn(5_000)),
         ({"objective": "coverage", "k": 1, "reserve": 100}, lambda: quietly_growing(100)),
         (EMBEDDINGS, lambda: [record(at, b"\xc1" * 5_000) for at in range(500)]),
@@ -82,6 +90,8 @@ def commit_all(recipe, inputs, log, **marker):
         "mass expiry",
         "mass ageing",
         "ageing in turn",
+        "expiry of vectors",
+        "ageing of vectors",
         "withdrawal",
         "quiet growth",
         "dead letters",

@@ -10,14 +10,17 @@ from steadyset.records import checkpoints
 from steadyset.records.checkpoints import Backfill
 from steadyset.records.outputs import fold_all
 from steadyset.solvers import patient
-from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, feed, record, undisturbed
+from tests.support.cases import LARGE_VECTORS, OBJECTIVES, SOLVERS, Case
+from tests.support.engine import Log, assert_vectors_are_those_held, feed, read_partition, record, undisturbed
 
 FAULTS = ("crash before the commit", "crash after the commit", "abort", "hand-over", "hand-over cut short")
 PAIRS = [
     ("steady", "log-det"),
     ("patient", "pins and quotas"),
     ("steady", "log-det in a window"),
+    ("patient", "carousel"),
+    ("steady", "large-sample in a window"),
+    ("sieve-streaming", "carousel"),
     ("patient", "pins and quotas in a window"),
     ("steady", "facility-sample in a window"),
     ("steady", "facility-sample"),
@@ -41,7 +44,9 @@ class Scenario:
         rng = random.Random(seed)
         objective, _, window = objective.partition(" in a ")
         ruled = objective == "pins and quotas"
-        chosen = OBJECTIVES["log-det-scored"] | {"max_per_group": 1} if ruled else OBJECTIVES[objective]
+        chosen = (
+            OBJECTIVES["log-det-scored"] | {"max_per_group": 1} if ruled else (OBJECTIVES | LARGE_VECTORS)[objective]
+        )
         chosen = chosen | {"max_age": 9} if window else chosen
         case = Case(SOLVERS[solver] | chosen | {"k": 2 + ruled, "epsilon": 0.5, "key_ttl": 12 if seed % 2 else None})
         self.recipe, self.inputs, offset, time = case.recipe(), [], 0, 0
@@ -69,6 +74,8 @@ class Run:
 
     def restore(self):
         self.ledger = self.log.restore(self.scenario.recipe, **self.marker)
+        if self.ledger.outdated and self.rng.random() < 0.3:
+            self.ledger.upgrade()
         self.seen["replay"] += self.ledger.partition.position < self.ledger.partition.processed
 
     def play(self, fault_at):
@@ -99,6 +106,9 @@ class Run:
             self.log.commit(batch)
             self.seen["chunks"] += any(name.startswith(b"c") for name in batch.checkpoints)
             self.ledger.confirm()
+            if len(self.ledger.partition.store.pool):
+                assert_vectors_are_those_held(self.log.checkpoints)
+                self.seen["shared"] += any(name.startswith(b"h") for name in self.log.checkpoints)
         if fault == "hand-over":
             self.log.settle(self.ledger)
         elif fault == "hand-over cut short":
@@ -114,11 +124,13 @@ def assert_undisturbed(scenario, log):
     assert (log.offset, log.late) == (scenario.end, expected.late)
     assert log.summaries == fold_all(expected.changes)
     assert [letter.record for letter in log.dead_letters] == [letter.record for letter in expected.dead_letters]
-    restored = checkpoints.read_partition(log.checkpoints)
-    assert {key: stored.state for key, stored in restored.keys.items()} == {
+    restored, store = read_partition(log.checkpoints), log.restore(scenario.recipe).partition.store
+    assert {key: store.find(key).dump() for key in restored.keys} == {
         key: state.dump() for key, state in expected.store.live.items()
     }
-    assert len(log.checkpoints) == 1 + sum(-(-size // 150) for size in restored.sizes.values())  # no stale chunk
+    chunks = sum(-(-entry.size // 150) for entry in restored.keys.values())
+    assert len(log.checkpoints) == 1 + chunks + len(restored.vectors) + len(restored.holders)  # nothing stale
+    assert_vectors_are_those_held(log.checkpoints)
 
 
 @pytest.mark.parametrize(
@@ -144,12 +156,13 @@ def test_300_random_schedules(solver, objective):
             by_offset[change.offset].key() == change.key for change in scenario.expected.changes if change.closed
         )
         for seed in range(15):
-            run = Run(scenario, 100 * stream + seed)
+            run = Run(scenario, 100 * stream + seed, version=2 if seed % 3 else 1)
             assert_undisturbed(scenario, run.play(lambda _, rng=run.rng: rng.choice([None] * 8 + [*FAULTS])))
             seen += run.seen
     assert all(seen[fault, when] for fault in FAULTS for when in ("within a checkpoint", "within an expiry", "outside"))
     assert seen["replay"]
     assert seen["chunks"]
+    assert bool(seen["shared"]) == (objective.partition(" in a ")[0] in LARGE_VECTORS)
     assert len(closes) == 2  # by a null value, and by expiry
 
 

@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 
 from steadyset.errors import ConsistencyError
 from steadyset.events.reader import EventReader
-from steadyset.records.checkpoints import read_partition
 from steadyset.records.outputs import fold_all
 from tests.support.cases import OBJECTIVES, recipe_for
 from tests.support.decoder_checks import TARGETS, check_checkpoint, check_event, warm
-from tests.support.engine import records, undisturbed
+from tests.support.engine import read_partition, records, undisturbed
 from tests.support.pipeline import ROOT
 
 numbers = st.floats() | st.integers(-(2**63), 2**64 - 1) | st.integers(-90, 90)
@@ -96,7 +95,7 @@ def test_every_flipped_bit_of_a_checkpoint_is_noticed():
         (lambda stored: {b"m": stored[b"m"]}, "checkpoints of 0 keys, but 1 were written"),
         (lambda stored: {b"kkey": stored[b"kkey"]}, "lost their marker"),
         (lambda stored: {b"m": stored[b"m"], b"kother": stored[b"kkey"]}, "key 'other' is damaged"),
-        (lambda stored: stored | {b"kkey": msgpack.packb([2, {"new": "shape"}])}, "version 2, newer"),
+        (lambda stored: stored | {b"kkey": msgpack.packb([3, {"new": "shape"}])}, "version 3, newer"),
         (lambda stored: stored | {b"kkey": msgpack.packb([1, 0, 2**62, b""])}, "damaged"),
     ],
 )

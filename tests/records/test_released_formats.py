@@ -10,7 +10,7 @@ from steadyset.engine.partition import Partition
 from steadyset.records import checkpoints
 from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output, fold_all
 from tests.support.cases import recipe_for
-from tests.support.engine import feed, record
+from tests.support.engine import feed, read_partition, record
 from tests.support.pipeline import decoded
 from tests.support.schemas import schema
 
@@ -27,7 +27,12 @@ def test_each_version_has_a_sample_and_it_has_chunks():
     assert [file.name for file in FILES] == [
         f"version-{number + 1}.msgpack.gz" for number in range(checkpoints.VERSION)
     ]
-    assert any(key.startswith(b"c") for key, _, _ in SAMPLES["version-1 chunks"]["topics"]["checkpoints"])
+
+    def kinds(name):
+        return {key[:1] for key, _, _ in SAMPLES[name]["topics"]["checkpoints"]}
+
+    assert kinds("version-1 chunks") == kinds("version-2 chunks") == {b"m", b"k", b"c"}
+    assert kinds("version-2 patient carousel") == {b"m", b"k", b"v", b"h"}
 
 
 @every_sample
@@ -36,10 +41,11 @@ def test_checkpoints_restore_and_go_on(name):
     topics, recipe = sample["topics"], recipe_for(sample["settings"], sample["reference"])
     assert recipe.settings == sample["fingerprint"]
     latest = {key: value for key, value, _ in topics["checkpoints"]}
-    partition = Partition(recipe, checkpoints.read_partition({key: value for key, value in latest.items() if value}))
+    partition = Partition(recipe, read_partition({key: value for key, value in latest.items() if value}))
     for offset, (key, value, timestamp) in list(enumerate(topics["events"]))[partition.position :]:
         feed(partition, [record(offset, value, key, timestamp)])
-    assert (partition.changes, partition.dead_letters, partition.store.open_keys()) == ([], [], [b"a"])
+    assert (partition.changes, partition.dead_letters) == ([], [])
+    assert partition.store.open_keys() == [b"a", *sample.get("twins", [])]
     solver = partition.store.find(b"a").solver
     assert list(solver.members) == sample["members"]
     assert solver.selection.value == pytest.approx(sample["value"])

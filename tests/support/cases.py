@@ -53,6 +53,12 @@ OBJECTIVES = {
     "own-factory": {"objective": "tests.support.own_objectives:with_gain"},
 }
 
+# Vectors of this length are shared between keys.
+LARGE_VECTORS = {
+    "carousel": OBJECTIVES["log-det-cosine"] | {"dimensions": 64, "bandwidth": 1.5, "score_weight": 0.5},
+    "large-sample": OBJECTIVES["facility-sample"] | {"dimensions": 64, "bandwidth": 40.0},
+}
+
 
 def recipe_for(settings, reference=None, own=None):
     key_ttl = settings.get("key_ttl")
@@ -78,7 +84,7 @@ class Case:
         return plain.value(self.settings, members, reference, profile)
 
     def vector(self, rng, spread):
-        size = 2 if self.settings.get("metric") == "geo" else 3
+        size = 2 if self.settings.get("metric") == "geo" else self.settings.get("dimensions", 3)
         return [max(-80.0, min(80.0, rng.gauss(0, 3 * spread))) for _ in range(size)]
 
     def event(self, rng, id, spread=1.0):

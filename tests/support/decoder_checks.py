@@ -11,13 +11,12 @@ from steadyset.events.catalogue import record_reader, routing_demands
 from steadyset.events.encoding import encoded
 from steadyset.events.fields import Fields
 from steadyset.events.ops import OPS
-from steadyset.records.checkpoints import read_partition
 from steadyset.records.codec import ENCODERS
 from steadyset.records.dead_letters import PREFIX, REASONS
 from steadyset.records.outputs import change_fields
 from steadyset.settings.sources import load_settings
 from tests.support.cases import OBJECTIVES, Case
-from tests.support.engine import LocalRecord, Log, feed, record, records
+from tests.support.engine import LocalRecord, Log, feed, read_partition, record, records
 
 TARGETS = ["log-det", "log-det-geo", "coverage", "log-det-scored", "facility-sample", "own-function", "moved fields"]
 

@@ -8,7 +8,10 @@ from steadyset.engine.ledger import Ledger
 from steadyset.engine.partition import Partition
 from steadyset.engine.slices import Slicer
 from steadyset.events.reader import EventReader
-from steadyset.records.checkpoints import Marker, Origin, Restored, read_partition
+from steadyset.kafka.tools.vector_audit import References, offences_in
+from steadyset.records.backend import Backend
+from steadyset.records.checkpoints import CHUNK, Marker, Origin
+from steadyset.records.restoring import Collector, Restored
 
 ORIGIN = Origin("events", "input-id", "checkpoints-id", 1, {})
 
@@ -67,6 +70,22 @@ def undisturbed(recipe, inputs):
     return partition
 
 
+def collected(records, backend=None):
+    """From the latest value under each record key. As in the topic, a chunk comes after the first."""
+    collector = Collector(backend or Backend())
+    for name in sorted(records, key=lambda name: name.startswith(CHUNK)):
+        collector.add(name, records[name])
+    return collector
+
+
+def read_partition(records):
+    return collected(records).finish()
+
+
+def assert_vectors_are_those_held(records):
+    assert list(offences_in(collected(records, References()), 0)) == []
+
+
 class Log:
     """What one partition's committed transactions have written."""
 
@@ -84,7 +103,7 @@ class Log:
         self.checkpoints = {key: value for key, value in (self.checkpoints | batch.checkpoints).items() if value}
 
     def restore(self, recipe, **marker):
-        return Ledger(recipe, read_partition(self.checkpoints) or Restored(Marker(ORIGIN, 0, 0, **marker), {}, {}))
+        return Ledger(recipe, read_partition(self.checkpoints) or Restored(Marker(ORIGIN, 0, 0, **marker)))
 
     def flush(self, ledger, budget=2**30):
         if batch := ledger.prepare(0.0, budget):

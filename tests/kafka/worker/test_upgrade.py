@@ -5,9 +5,10 @@ import subprocess
 import time
 from pathlib import Path
 
+import msgpack
 import pytest
 
-from tests.support.cases import OBJECTIVES
+from tests.support.cases import LARGE_VECTORS, OBJECTIVES
 from tests.support.examples import run_shell_examples
 from tests.support.pipeline import wait_for
 from tools.releases import RELEASES, python_of
@@ -18,7 +19,10 @@ FLAGS = {
     "log-det": OBJECTIVES["log-det"] | {"key_ttl": 30},
     "sampled": OBJECTIVES["facility-sample"],
     "coverage": {"objective": "coverage", "algorithm": "swapping"},
+    "carousel": LARGE_VECTORS["carousel"],
 }
+HASTY = {"module": "tests.support.upgrading_worker", "env": {"GRACE_SECONDS": "0.5"}}
+UNHURRIED = HASTY | {"env": {"GRACE_SECONDS": "3600"}}
 
 
 @pytest.fixture(params=RELEASES)
@@ -29,6 +33,15 @@ def release(request):
     return python
 
 
+def commit_everywhere(pipeline):
+    before = pipeline.committed()
+    wait_for(lambda: all(pipeline.committed().get(at, 0) > before.get(at, 0) + 20 for at in range(4)), "commits")
+
+
+def versions(pipeline):
+    return {marker.version for marker in pipeline.markers().values()}
+
+
 def assert_the_release_alone_gives_the_same(pipeline, release):
     """An offline run is today's code too, so it would not show that a choice has changed."""
     alone = pipeline.sibling()
@@ -36,7 +49,9 @@ def assert_the_release_alone_gives_the_same(pipeline, release):
     assert pipeline.outputs() == alone.outputs()
 
 
-@pytest.mark.parametrize(("flags", "ending"), [("log-det", "kill"), ("sampled", "stop"), ("coverage", "kill")])
+@pytest.mark.parametrize(
+    ("flags", "ending"), [("log-det", "kill"), ("sampled", "stop"), ("coverage", "kill"), ("carousel", "stop")]
+)
 def test_half_of_the_stream_each(bootstrap, make_pipeline, release, flags, ending):
     pipeline, began = make_pipeline(bootstrap, **FLAGS[flags]).create(), int(time.time() * 1000) - 600_000
 
@@ -52,6 +67,8 @@ def test_half_of_the_stream_each(bootstrap, make_pipeline, release, flags, endin
     new = pipeline.start()
     pipeline.assert_equals_offline_run(**{"algorithm": "steady"} | FLAGS[flags])
     assert ("the pipeline's checkpoints record it" in new.log) == ("algorithm" not in FLAGS[flags])
+    assert versions(pipeline) == {2} or ending == "kill"  # the group may still have listed the dead worker
+    assert any(marker.vectors for marker in pipeline.markers().values()) == (flags == "carousel")
     assert_the_release_alone_gives_the_same(pipeline, release)
     replay = pipeline.sibling()
     assert replay.start("backfill").popen.wait(150) == 0
@@ -68,29 +85,70 @@ def test_the_releases_documented_examples_give_the_same_output(release, tmp_path
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_both_in_the_group_at_once(bootstrap, make_pipeline, release, protocol):
-    """Partitions pass from the release to today's code, back, and on again."""
-    pipeline = make_pipeline(bootstrap, partitions=4, **FLAGS["log-det"] | {"key_ttl": 2}).create()
+    """Partitions pass from the release to today's code, back, and on again. Version 2 waits for the release to go."""
+    pipeline = make_pipeline(bootstrap, partitions=4, **FLAGS["carousel"] | {"key_ttl": 2}).create()
 
     def start(**settings):
         worker = pipeline.start(kafka={"group.protocol": protocol}, checkpoint_interval=1, **settings)
         worker.wait_for_log("restored", 2)
         return worker
 
-    def commit_everywhere():
-        before = pipeline.committed()
-        wait_for(lambda: all(pipeline.committed().get(at, 0) > before.get(at, 0) + 20 for at in range(4)), "commits")
-
     with pipeline.steady_load():
         old = start(python=release)
-        commit_everywhere()
-        new = start()
+        commit_everywhere(pipeline)
+        new = start(**UNHURRIED)
         pipeline.wait_for_workers(2)
-        commit_everywhere()
+        commit_everywhere(pipeline)
         new.stop()
-        commit_everywhere()
-        start()
-        commit_everywhere()
+        commit_everywhere(pipeline)
+        start(**HASTY)
+        commit_everywhere(pipeline)
+        assert {msgpack.unpackb(item.value())[0] for item in pipeline.read("checkpoints") if item.value()} == {1}
         old.stop()
-        commit_everywhere()
-    pipeline.assert_equals_offline_run()
+        wait_for(lambda: versions(pipeline) == {2}, "version 2")
+        commit_everywhere(pipeline)
+    pipeline.assert_equals_offline_run(algorithm="steady")
+    assert pipeline.run("audit").returncode == 0
     assert_the_release_alone_gives_the_same(pipeline, release)
+    pipeline.start(python=release).expect_stop("format version 2, newer")
+
+
+def test_the_release_may_come_back_within_the_grace_though_the_other_worker_restarts(bootstrap, make_pipeline, release):
+    pipeline = make_pipeline(bootstrap, **FLAGS["carousel"] | {"algorithm": "steady"}).create()
+    old = pipeline.start(python=release)
+    old.wait_for_log("restored", 2)
+    new = pipeline.start(**UNHURRIED)
+    new.wait_for_log("may be of a release")
+    old.stop()
+    pipeline.load(1)
+    pipeline.catch_up()
+    new.stop()
+    pipeline.load(2)
+    pipeline.run_to_end(**UNHURRIED)
+    pipeline.load(3)
+    pipeline.start(python=release)
+    pipeline.assert_equals_offline_run()
+
+
+def test_static_members_are_replaced_one_by_one(bootstrap, make_pipeline, release):
+    """The group never sees them leave, and may go on showing the client ids of the release."""
+    pipeline = make_pipeline(bootstrap, partitions=4, **FLAGS["carousel"] | {"algorithm": "steady"}).create()
+
+    def start(name, **settings):
+        session = {"session.timeout.ms": 60_000}
+        return pipeline.start(instance_id=name, static_membership=True, kafka=session, **settings)
+
+    first, second = start("a", python=release), start("b", python=release)
+    pipeline.wait_for_workers(2)
+    pipeline.load(1)
+    pipeline.catch_up()
+    first.stop()
+    start("a", **HASTY).wait_for_log("steadyset-worker-b may be of a release")
+    pipeline.load(2)
+    pipeline.catch_up()
+    assert versions(pipeline) == {1}
+    second.stop()
+    start("b", **HASTY)
+    wait_for(lambda: versions(pipeline) == {2}, "version 2")
+    pipeline.load(3)
+    pipeline.assert_equals_offline_run()

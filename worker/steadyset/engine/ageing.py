@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import cast
 
 from steadyset.engine.clock import Clock
-from steadyset.engine.key_state import KeyState
+from steadyset.engine.key_state import Dumped, KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.window import Window
 from steadyset.errors import InvalidEventError
@@ -19,7 +19,7 @@ from steadyset.solvers.steady import Steady
 _date = itemgetter(DATE)
 
 
-def state_of(recipe: Recipe, key: bytes, stored: bytes | None = None) -> KeyState:
+def state_of(recipe: Recipe, key: bytes, stored: Dumped | None = None) -> KeyState:
     return (AgeingKey if recipe.window else KeyState)(recipe, key, stored)
 
 
@@ -28,7 +28,7 @@ class AgeingKey(KeyState):
     solver: Steady | Pinned
     _objective: Dated
 
-    def __init__(self, recipe: Recipe, key: bytes, stored: bytes | None = None) -> None:
+    def __init__(self, recipe: Recipe, key: bytes, stored: Dumped | None = None) -> None:
         super().__init__(recipe, key, stored)
         self._window = cast(Window, recipe.window)
         self.oldest = self.oldest_date()

@@ -22,6 +22,9 @@ from steadyset.terminal import quoted
 LONGEST_SKIM = 256
 """One id among them that is not new sends them all one by one."""
 
+Dumped = bytes | list[Any]
+"""What `dump` or `parts` has returned."""
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 
@@ -49,7 +52,7 @@ class KeyState:
         "withheld",
     )
 
-    def __init__(self, recipe: Recipe, key: bytes, stored: bytes | None = None) -> None:
+    def __init__(self, recipe: Recipe, key: bytes, stored: Dumped | None = None) -> None:
         self.key = key
         self.offset = -1
         """Of the last event that changed this state."""
@@ -264,13 +267,17 @@ class KeyState:
         return {id: _decode(self._data[id]) for id in ids if id in self._data} if self._data else {}
 
     def dump(self) -> bytes:
+        return _encode(self.parts())
+
+    def parts(self) -> list[Any]:
         if self._data:
             self._prune_data()
         published = None if self.published == list(self.solver.members) else self.published
-        return _encode((self.seq, published, self.withheld, self._data, self._objective.dump(), self.solver.dump()))
+        return [self.seq, published, self.withheld, self._data, self._objective.dump(), self.solver.dump()]
 
-    def _load(self, stored: bytes) -> None:
-        self.seq, published, self.withheld, self._data, objective, solver = _decode(stored)
+    def _load(self, stored: Dumped) -> None:
+        parts = _decode(stored) if isinstance(stored, bytes) else stored
+        self.seq, published, self.withheld, self._data, objective, solver = parts
         self._revised = None
         self._objective.load(objective)
         empty = self._objective.empty()

@@ -12,9 +12,9 @@ from steadyset.engine.timeline import Timeline
 from steadyset.errors import InvalidEventError
 from steadyset.events.batch import ADD, CLOSE, KEYLESS_OPS, LATE, REFUSED, REMOVE, SKIPPED, UNPIN, EventBatch
 from steadyset.limits import RECORD_COST
-from steadyset.records.checkpoints import Restored
 from steadyset.records.dead_letters import DeadLetter
 from steadyset.records.outputs import Change
+from steadyset.records.restoring import Restored
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect
 
 _SHORTEST_SKIM = 8
@@ -160,6 +160,7 @@ class Keys:
                 self.changes.append(state.last_change(offset))
             self.store.close(key, offset)
             self.load += 3 * (len(key) + RECORD_COST) + sum(map(len, state.published))
+            self.load += self.store.pool.closing_cost(key)
             if self._timeline:
                 self._timeline.forget(key)
 

@@ -5,7 +5,8 @@ from msgspec.structs import replace
 from steadyset.engine.partition import Partition
 from steadyset.engine.recipe import Recipe
 from steadyset.records.batch import Batch
-from steadyset.records.checkpoints import MARKER_KEY, Marker, Restored, encode_marker
+from steadyset.records.checkpoints import MARKER_KEY, VERSION, Marker, encode_marker
+from steadyset.records.restoring import Restored
 
 
 class Ledger:
@@ -42,6 +43,15 @@ class Ledger:
     def can_settle(self) -> bool:
         return not self.settled and not self.partition.out_of_order
 
+    @property
+    def outdated(self) -> bool:
+        return self._marker.version < VERSION
+
+    def upgrade(self) -> None:
+        """From the next batch on, keys are written in today's format."""
+        self._marker = replace(self._marker, version=VERSION, writer=None)
+        self.partition.store.version = VERSION
+
     def begin_checkpoint(self) -> None:
         partition = self.partition
         if self._target is None and partition.finished > self._marker.resume and not partition.out_of_order:
@@ -76,8 +86,13 @@ class Ledger:
             store.write_owed(batch.checkpoints, budget)
         if ending and not partition.net and not self.checkpointing and self._marker.resume == partition.finished:
             self._marker = replace(self._marker, until=None)
+        store.pool.write(batch.checkpoints)
         batch.marker = self._marker = replace(
-            self._marker, processed=partition.processed, keys=store.stored_keys, digest=store.digest
+            self._marker,
+            processed=partition.processed,
+            keys=store.stored_keys,
+            vectors=len(store.pool),
+            digest=store.digest,
         )
         if (batch.marker, batch.offset) == (self.committed, self.committed_offset) and not batch.checkpoints:
             return None

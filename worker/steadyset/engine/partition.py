@@ -13,8 +13,8 @@ from steadyset.engine.recipe import Recipe
 from steadyset.engine.slices import Slicer
 from steadyset.events.batch import ADD, UNPIN, WITHDRAW, EventBatch
 from steadyset.limits import RECORD_COST
-from steadyset.records.checkpoints import Restored
 from steadyset.records.outputs import Change
+from steadyset.records.restoring import Restored
 
 _OVERTIME_SECONDS = 1.0
 """How long work may go on that should not stop at a commit's deadline, such as a slice that is half done."""

@@ -8,28 +8,37 @@ import msgspec
 
 from steadyset.engine.ageing import state_of
 from steadyset.engine.key_state import KeyState
+from steadyset.engine.pool import VectorPool
 from steadyset.engine.recipe import Recipe
-from steadyset.records.checkpoints import Restored, StoredKey, digest_of, write_key
+from steadyset.records.backend import Backend
+from steadyset.records.checkpoints import KEY, Records, StoredKey, decode_key, encode_key, write_record
+from steadyset.records.restoring import Restored
 from steadyset.settings.summary import SAMPLE
-
-Records = dict[bytes, bytes | None]
 
 _BYTES_PER_RECORD = 1_000
 """What a record costs to write, however small it is."""
+_WITH_VECTOR_RECORDS = 11
+"""A reference takes 20 bytes or more of a checkpoint, and letting it go takes a record, which counts as 200."""
 
 
 class KeyStore:
     def __init__(self, recipe: Recipe, restored: Restored | None) -> None:
-        stored, sizes, checksums = (restored.keys, restored.sizes, restored.checksums) if restored else ({}, {}, {})
+        stored = restored.keys if restored else {}
         self._recipe = recipe
+        self._backend = restored.backend if restored else Backend()
+        self.version = restored.marker.version if restored else 0
+        """Of the format that it writes. Without a checkpoint topic there is none."""
+        self.pool = VectorPool(recipe.settings, self._backend, restored)
         self.live: dict[bytes, KeyState] = {}
-        self._cold = {key: entry for key, entry in stored.items() if entry.state is not None}
-        """Restored, and not needed since."""
-        self._stubs = {key: entry.offset for key, entry in stored.items() if entry.state is None}
-        self._sizes = sizes
-        self.stored_bytes = sum(sizes.values())
-        self._checksums = checksums
-        self.digest = digest_of(checksums)
+        self._stubs = {key: entry.closed_at for key, entry in stored.items() if entry.closed_at is not None}
+        self._cold = stored.keys() - self._stubs
+        """Open keys that are encoded, in the backend."""
+        self._sizes = {key: entry.size for key, entry in stored.items()}
+        self._stored_bytes = sum(self._sizes.values())
+        self._checksums = {key: entry.checksum for key, entry in stored.items()}
+        self._digest = sum(self._checksums.values())
+        for key in self._stubs:
+            self._backend.delete(KEY + key)
         # Dicts, as sets whose order does not depend on the process.
         self.urgent: dict[bytes, None] = {}
         """To be written by the next commit."""
@@ -47,6 +56,18 @@ class KeyStore:
     def stored_keys(self) -> int:
         return len(self._sizes)
 
+    @property
+    def stored_bytes(self) -> int:
+        return self._stored_bytes + self.pool.stored_bytes
+
+    @property
+    def digest(self) -> int:
+        return self._digest + self.pool.digest
+
+    @property
+    def _shares(self) -> bool:
+        return self.version > 1 and self.pool.in_use
+
     def open_keys(self) -> list[bytes]:
         return sorted([*self.live, *self._cold])
 
@@ -55,28 +76,33 @@ class KeyStore:
         if self._recipe.settings.get("reference") == SAMPLE:
             return self.open_keys()
         packed = msgspec.msgpack.encode(id)
-        cold = [key for key, entry in self._cold.items() if packed in (entry.state or b"")]
+        cold = [key for key in self._cold if packed in self._body(key)]
         return sorted(cold + [key for key, state in self.live.items() if state.solver.knows(id)])
 
     def find(self, key: bytes) -> KeyState | None:
-        if entry := self._cold.get(key):
-            self.live[key] = state = state_of(self._recipe, key, entry.state)
-            state.offset, state.seen = entry.offset, entry.seen
-            del self._cold[key]
+        if key in self._cold:
+            stored = decode_key(self._body(key))
+            self.live[key] = state = state_of(self._recipe, key, self.pool.resolve(key, stored))
+            state.offset, state.seen = stored.offset, stored.seen
+            self._cold.remove(key)
+            self._backend.delete(KEY + key)
         return self.live.get(key)
 
     def applied(self, key: bytes) -> int:
         """The offset up to which a key's events are in its state already."""
-        entry = self.live.get(key) or self._cold.get(key)
+        entry = decode_key(self._body(key)) if key in self._cold else self.live.get(key)
         return entry.offset if entry else self._stubs.get(key, -1)
 
     def largest_size(self, keys: Collection[bytes]) -> int:
         """About the most that their checkpoints could take now."""
-        return sum(map(self._sizes.get, keys, repeat(0))) + sum(map(self.growth.get, keys, repeat(0)))
+        sizes = sum(map(self._sizes.get, keys, repeat(0))) * (_WITH_VECTOR_RECORDS if self._shares else 1)
+        return sizes + sum(map(self.growth.get, keys, repeat(0)))
 
     def size(self, state: KeyState) -> int:
         """About what its checkpoint would take now. A key can have grown many times over since it was written."""
         key = state.key
+        if self._shares:
+            return self.pool.size(key, state.parts())
         return len(state.dump()) if key in self.dirty or key in self.owed else self._sizes.get(key, 0)
 
     def open(self, state: KeyState) -> None:
@@ -102,23 +128,29 @@ class KeyStore:
     def write_owed(self, records: Records, budget: int) -> int:
         """Returns what is left of the budget, in bytes."""
         while self.owed and budget > 0:
-            budget -= self._write(records, self.owed.popitem()[0]) + _BYTES_PER_RECORD
+            before = self.pool.load
+            budget -= self._write(records, self.owed.popitem()[0]) + _BYTES_PER_RECORD + self.pool.load - before
         return budget
 
+    def _body(self, key: bytes) -> bytes:
+        return self._backend.get(KEY + key)
+
     def _write(self, records: Records, key: bytes) -> int:
-        stored = None
+        stored, name = None, KEY + key
         if state := self.live.get(key):
-            stored = StoredKey(state.offset, state.seen, state.dump(), state.oldest_date())
-        elif key in self._stubs:
-            stored = StoredKey(self._stubs[key], 0, None)
-        before = self._sizes.pop(key, 0)
-        self.digest ^= self._checksums.pop(key, 0)
-        size, checksum = write_key(records, key, stored, before)
-        if size:
-            self._sizes[key], self._checksums[key] = size, checksum
-            self.digest ^= checksum
-        self.stored_bytes += size - before
+            dumped, ids = self.pool.hold(key, state.parts()) if self._shares else (state.dump(), b"")
+            stored = StoredKey(state.offset, state.seen, dumped, state.oldest_date(), ids)
+        else:
+            self.pool.hold(key, [])
+            stored = StoredKey(self._stubs[key], 0, None) if key in self._stubs else None
+        body, before = encode_key(stored) if stored else b"", self._sizes.pop(key, 0)
+        self._digest -= self._checksums.pop(key, 0)
+        checksum = write_record(records, name, body, self.version, before)
+        if body:
+            self._sizes[key], self._checksums[key] = len(body), checksum
+            self._digest += checksum
+        self._stored_bytes += len(body) - before
         self.dirty.pop(key, None)
         self.owed.pop(key, None)
         self.growth.pop(key, None)
-        return size
+        return len(body)

@@ -10,7 +10,7 @@ from steadyset.engine.key_state import KeyState
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.schedule import Schedule
 from steadyset.events.batch import EventBatch
-from steadyset.records.checkpoints import Restored
+from steadyset.records.restoring import Restored
 from steadyset.solvers.protocol import NOTHING, Effect
 
 
@@ -26,7 +26,7 @@ class Timeline:
         self._deadlines: list[float] = []
         """When each event's element will be too old. Empty if none will be within the batch."""
         for key, stored in restored.keys.items() if restored else ():
-            if stored.state is not None and self._ttl:
+            if stored.closed_at is None and self._ttl:
                 self._idle.set(key, stored.seen + self._ttl)
             self._schedule(key, stored.oldest)
 

@@ -4,31 +4,34 @@
     m                        the partition's marker
     k + key                  a key's checkpoint, or the first chunk of it
     c + 4-byte index + key   a further chunk
+    v + id                   since version 2, a vector that keys refer to
+    h + id                   how many keys do, if more than one
 
 A value is the msgpack array [version, CRC-32, bytes in all, chunk]. The checksum covers the record's key and
 all the chunks, so a checkpoint under the wrong key, or put together from two writes, is noticed too.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import reduce
-from operator import xor
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any
 from zlib import crc32
 
 import msgspec
+from msgspec.structs import replace
 
 from steadyset.errors import ConsistencyError
 from steadyset.records.codec import ENCODERS, UNDECODABLE
 from steadyset.terminal import quoted
 
-VERSION = 1
+VERSION = 2
 CHUNK_BYTES = 900_000
 MARKER_KEY = b"m"
-_HEAD, _CHUNK = b"k", b"c"
+KEY, CHUNK, VECTOR, HOLDERS = b"k", b"c", b"v", b"h"
 SIGNATURE = "steadyset "
 """With the checkpoint topic's id, the metadata of the offsets that we commit. An operator's offsets lack it."""
 REBUILD = "rebuild the pipeline under a new name with `steadyset backfill`"
+
+Records = dict[bytes, bytes | None]
 
 _encode = ENCODERS["msgpack"]
 
@@ -74,15 +77,24 @@ class Marker(msgspec.Struct, frozen=True):
     backfill: Backfill | None = None
     until: int | None = None
     """Where the backfill ends in this partition. None once it has."""
-    digest: int | None = None
-    """The XOR of all keys' checksums, so that a stale checkpoint is noticed. The first release leaves it out."""
+    digest: int | None = msgspec.field(default=None, name="sum")
+    """The sum of all keys' checksums and all vectors' weights, so that a stale record is noticed.
+
+    The first release leaves it out.
+    """
+    vectors: int = 0
+    """How many shared vectors there are."""
+    version: int = VERSION
+    """Of the format in which the partition is written. Keys that have not changed since may have an earlier one."""
+    writer: str | None = None
+    """While the version is held back, the instance id of the static member that does so."""
 
     @property
     def withholding(self) -> bool:
         return self.until is not None and self.backfill is not None and self.backfill.net
 
 
-class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
+class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False):
     offset: int
     """Of the last event that changed the key's state."""
     seen: int
@@ -91,14 +103,8 @@ class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_def
     """None for a closed key, whose stub stays until no replay can reach back to its events."""
     oldest: int | None = None
     """With `max-age`, the date of its oldest element, so that a restore need not decode the state to know."""
-
-
-@dataclass(frozen=True)
-class Restored:
-    marker: Marker
-    keys: dict[bytes, StoredKey]
-    sizes: dict[bytes, int]
-    checksums: dict[bytes, int] = field(default_factory=dict)
+    vectors: bytes = b""
+    """The ids of the shared vectors that the state refers to, one after the other."""
 
 
 class _Envelope(msgspec.Struct, array_like=True, gc=False):
@@ -114,80 +120,76 @@ class _Versioned(msgspec.Struct, array_like=True):
     version: int
 
 
-_Content = TypeVar("_Content")
 _envelopes = msgspec.msgpack.Decoder(_Envelope)
 _markers = msgspec.msgpack.Decoder(Marker)
-_stored_keys = msgspec.msgpack.Decoder(StoredKey)
+decode_key = msgspec.msgpack.Decoder(StoredKey).decode
+
+
+def encode_key(stored: StoredKey) -> bytes:
+    """Without shared vectors it is the same in both versions."""
+    return _encode(stored if stored.vectors else (stored.offset, stored.seen, stored.state, stored.oldest))
 
 
 def encode_marker(marker: Marker) -> bytes:
     body = _encode(marker)
-    return _encode((VERSION, crc32(body, crc32(MARKER_KEY)), len(body), body))
+    return _encode((marker.version, checksum_of(MARKER_KEY, body), len(body), body))
 
 
 def decode_marker(value: bytes) -> Marker:
-    return _open({MARKER_KEY: value}, MARKER_KEY, _markers)[0]
+    if opened := open_record(MARKER_KEY, {MARKER_KEY: value}):
+        with suppress(*UNDECODABLE, RecursionError):
+            return replace(_markers.decode(opened[0]), version=_version(value))
+    raise unreadable(MARKER_KEY, value)
 
 
-def write_key(
-    records: dict[bytes, bytes | None], key: bytes, stored: StoredKey | None, size_before: int
-) -> tuple[int, int]:
-    """Adds a key's checkpoint, or its deletion, and deletes leftover chunks. Returns its size and its checksum."""
-    head, body = _HEAD + key, b"" if stored is None else _encode(stored)
-    checksum, size = crc32(body, crc32(head)), len(body)
-    for name, start in _chunks(head, max(size, size_before)):
-        records[name] = _encode((VERSION, checksum, size, body[start : start + CHUNK_BYTES])) if start < size else None
-    return size, checksum
+def checksum_of(name: bytes, body: bytes) -> int:
+    return crc32(body, crc32(name))
 
 
-def read_partition(records: Mapping[bytes, bytes]) -> Restored | None:
-    """From the latest value under each record key. States stay encoded until their keys are needed."""
-    if not records:
+def write_record(records: Records, name: bytes, body: bytes, version: int, size_before: int = 0) -> int:
+    """Adds a record, or its deletion if the body is empty, and deletes leftover chunks. Returns its checksum."""
+    checksum, size = checksum_of(name, body), len(body)
+    if max(size, size_before) <= CHUNK_BYTES or not name.startswith(KEY):
+        records[name] = _encode((version, checksum, size, body)) if size else None
+        return checksum
+    for part, start in _chunks(name, max(size, size_before)):
+        records[part] = _encode((version, checksum, size, body[start : start + CHUNK_BYTES])) if start < size else None
+    return checksum
+
+
+def open_record(name: bytes, records: Mapping[bytes, bytes]) -> tuple[bytes, int] | None:
+    """Its body and its checksum. None if it cannot be read, or lacks a chunk."""
+    try:
+        first = _envelopes.decode(records[name])
+        body = first.chunk
+        if first.size > len(body):
+            body = b"".join(_envelopes.decode(records[part]).chunk for part, _ in _chunks(name, first.size))
+    except (*UNDECODABLE, KeyError, RecursionError):
         return None
-    if MARKER_KEY not in records:
-        raise ConsistencyError(f"the checkpoints have lost their marker; {REBUILD}")
-    marker, keys, sizes, checksums = decode_marker(records[MARKER_KEY]), {}, {}, {}
-    for name in records:
-        if name.startswith(_HEAD):
-            key = name[1:]
-            keys[key], sizes[key], checksums[key] = _open(records, name, _stored_keys)
-    if len(keys) != marker.keys:
-        raise ConsistencyError(f"there are checkpoints of {len(keys)} keys, but {marker.keys} were written; {REBUILD}")
-    if marker.digest not in (None, digest_of(checksums)):
-        raise ConsistencyError(
-            f"the keys' checkpoints are not those that were last written, so Kafka has lost records; {REBUILD}"
+    sound = 1 <= first.version <= VERSION and first.size == len(body) and first.checksum == checksum_of(name, body)
+    return (body, first.checksum) if sound else None
+
+
+def unreadable(name: bytes, value: bytes) -> ConsistencyError:
+    what = "the marker" if name == MARKER_KEY else f"the shared vector {name[1:].hex()}"
+    if name.startswith(KEY):
+        what = f"the checkpoint of key {quoted(name[1:])}"
+    if (version := _version(value)) > VERSION:
+        return ConsistencyError(
+            f"{what} has format version {version}, newer than this Steadyset reads; run the release that wrote it"
         )
-    return Restored(marker, keys, sizes, checksums)
+    return ConsistencyError(f"{what} is damaged; {REBUILD}")
 
 
-def digest_of(checksums: Mapping[bytes, int]) -> int:
-    return reduce(xor, checksums.values(), 0)
+def chunk_place(name: bytes) -> tuple[bytes, int]:
+    """The key that a further chunk belongs to, and where in its checkpoint the chunk starts."""
+    return name[5:], int.from_bytes(name[1:5]) * CHUNK_BYTES
 
 
 def _chunks(head: bytes, size: int) -> Iterator[tuple[bytes, int]]:
     yield head, 0
     for start in range(CHUNK_BYTES, size, CHUNK_BYTES):
-        yield _CHUNK + (start // CHUNK_BYTES).to_bytes(4) + head[1:], start
-
-
-def _open(
-    records: Mapping[bytes, bytes], head: bytes, decoder: msgspec.msgpack.Decoder[_Content]
-) -> tuple[_Content, int, int]:
-    try:
-        first = _envelopes.decode(records[head])
-        body = first.chunk
-        if first.size > len(body):
-            body = b"".join(_envelopes.decode(records[name]).chunk for name, _ in _chunks(head, first.size))
-        if first.version == VERSION and first.size == len(body) and first.checksum == crc32(body, crc32(head)):
-            return decoder.decode(body), first.size, first.checksum
-    except (*UNDECODABLE, KeyError, RecursionError):
-        pass
-    what = "the marker" if head == MARKER_KEY else f"the checkpoint of key {quoted(head[1:])}"
-    if (version := _version(records[head])) > VERSION:
-        raise ConsistencyError(
-            f"{what} has format version {version}, newer than this Steadyset reads; run the release that wrote it"
-        )
-    raise ConsistencyError(f"{what} is damaged; {REBUILD}")
+        yield CHUNK + (start // CHUNK_BYTES).to_bytes(4) + head[1:], start
 
 
 def _version(value: bytes) -> int:

@@ -1,5 +1,7 @@
 """Reads the changes and the summaries, and checks that they agree and keep their limits. Exits 1 if they do not.
 
+It also reads the checkpoints, and checks that the shared vectors are just those that keys refer to.
+
 The limits are those in the checkpoints; with no checkpoints, those of the settings.
 """
 

@@ -1,11 +1,25 @@
 """What the brokers know of a pipeline's consumer group."""
 
+import re
 from collections.abc import Iterable
 from contextlib import closing
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
+
+FORMAT_TAG = ".v2"
+"""Follows the role in the client id of a member that reads version 2. The first release has a dash there."""
+_TAGGED = re.compile(rf"^(steadyset-[a-z]+){re.escape(FORMAT_TAG)}")
+
+
+class GroupMember(NamedTuple):
+    name: str
+    """Its client id, without the tag."""
+    tagged: bool
+    instance_id: str | None
+    partitions: list[int]
 
 
 def committed_offsets(cluster: Cluster, topic: str, partitions: Iterable[int]) -> dict[int, int]:
@@ -16,24 +30,31 @@ def committed_offsets(cluster: Cluster, topic: str, partitions: Iterable[int]) -
     return {answer.partition: answer.offset for answer in answers if answer.offset >= 0}
 
 
-def owners(cluster: Cluster, topic: str) -> dict[int, str]:
-    """The client id of each partition's worker."""
+def members(cluster: Cluster, topic: str, patience: float | None = None) -> list[GroupMember]:
     group = cluster.settings.name
 
-    def ask() -> dict[int, str]:
+    def ask() -> list[GroupMember]:
         try:
             described = cluster.answer(
                 cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group]
             )
         except KafkaException as failure:
             if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
-                return {}
+                return []
             raise
-        return {
-            held.partition: member.client_id
+        return [
+            GroupMember(
+                _TAGGED.sub(r"\1", member.client_id),
+                bool(_TAGGED.match(member.client_id)),
+                member.group_instance_id,
+                [held.partition for held in member.assignment.topic_partitions if held.topic == topic],
+            )
             for member in described.members
-            for held in member.assignment.topic_partitions
-            if held.topic == topic
-        }
+        ]
 
-    return cluster.retry(f"describe the group {group}", ask)
+    return cluster.retry(f"describe the group {group}", ask, patience=patience)
+
+
+def owners(cluster: Cluster, topic: str) -> dict[int, str]:
+    """The name of each partition's worker."""
+    return {number: member.name for member in members(cluster, topic) for number in member.partitions}

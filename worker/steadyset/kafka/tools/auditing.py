@@ -1,12 +1,13 @@
-"""Feeds a pipeline's output topics to an Audit."""
+"""Feeds a pipeline's topics to an Audit."""
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.scan import read_topic
 from steadyset.kafka.client.summaries import read_summaries, summary_in
-from steadyset.kafka.client.topics import Topics, partitions_of
+from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.kafka.tools.audit import Audit, Offence
+from steadyset.kafka.tools.vector_audit import vector_offences
 from steadyset.records.outputs import Change, Snapshot, decode_output
 
 
@@ -38,4 +39,7 @@ def audit_topics(cluster: Cluster, topics: Topics, k: int, max_additions: int) -
         else:
             audit.see_change(partition, offset, change, settled=offset < current.starts[partition])
     audit.finish()
+    if identities(cluster, topics.checkpoints):
+        for offence in vector_offences(cluster, topics.checkpoints):
+            audit.report(offence)
     return audit, trimmed

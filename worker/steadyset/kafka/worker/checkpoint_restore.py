@@ -11,13 +11,14 @@ from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.restore import Job, Restorer
 from steadyset.kafka.worker.resumption import Resumption
 from steadyset.kafka.worker.traces import Traces
-from steadyset.records.checkpoints import Restored, read_partition
+from steadyset.records.backend import Backend
+from steadyset.records.restoring import Collector, MismatchError, Restored
 
 log = logging.getLogger(__name__)
 
 
-class _OvertakenError(Exception):
-    """Another worker writes the partition, so this one has lost it and does not know yet."""
+class _InconclusiveError(Exception):
+    """What was read is not sound, but the topic may be."""
 
 
 class CheckpointRestorer(Restorer[Restored]):
@@ -27,15 +28,16 @@ class CheckpointRestorer(Restorer[Restored]):
         self._resumption = resumption
 
     def _restore(self, job: Job[Restored], partitions: list[int]) -> None:
+        failed_with: dict[int, int] = {}
         while partitions:
             try:
                 with Reader(self._cluster, self._topics.checkpoints) as reader:
-                    self._read(job, partitions, reader)
-            except (LostRecordsError, _OvertakenError) as error:  # the checks will tell whether that can do
+                    self._read(job, partitions, reader, failed_with)
+            except (LostRecordsError, _InconclusiveError) as error:  # the checks will tell whether that can do
                 log.warning("%s; restoring from what is there now", error)
 
-    def _read(self, job: Job[Restored], partitions: list[int], reader: Reader) -> None:
-        """Takes each partition off the list as it is done with."""
+    def _read(self, job: Job[Restored], partitions: list[int], reader: Reader, failed_with: dict[int, int]) -> None:
+        """Takes each partition off the list as it is done with. `failed_with` counts the records of failed reads."""
         started, cluster = time.monotonic(), self._cluster
         # 1. Wait out the last owner's transaction, if it has got past the group's fencing.
         committed = self._committed(job, reader)
@@ -44,15 +46,15 @@ class CheckpointRestorer(Restorer[Restored]):
         ends = cluster.ends(reader.topic, partitions)
         # 3. Read up to it.
         job.unread = dict(ends)
-        latest: dict[int, dict[bytes, bytes]] = {partition: {} for partition in partitions}
+        collectors = {partition: Collector(Backend()) for partition in partitions}
         scan = Scan(reader, ends)
 
         def hand_over() -> None:
-            for partition in [number for number in latest if number not in scan.unfinished]:
-                records = latest.pop(partition)
+            for partition in [number for number in collectors if number not in scan.unfinished]:
+                collector = collectors.pop(partition)
                 if partition in job.wanted:
                     traces = Traces(committed[partition], summaries.get(partition))
-                    restored = self._open(partition, records, ends[partition], traces)
+                    restored = self._open(partition, collector, ends[partition], traces, failed_with)
                     seconds, resume = time.monotonic() - started, restored.marker.resume
                     log.info(
                         "partition %d: restored %d keys in %.1f s; reading from offset %d",
@@ -66,23 +68,26 @@ class CheckpointRestorer(Restorer[Restored]):
 
         for batch in scan.batches():
             for message in batch:
-                if (value := message.value()) is None:
-                    latest[message.partition()].pop(message.key(), None)
-                else:
-                    latest[message.partition()][message.key() or b""] = value
+                collectors[message.partition()].add(message.key() or b"", message.value())
             if batch:
                 job.unread[batch[-1].partition()] = ends[batch[-1].partition()] - batch[-1].offset()
-            for revoked in latest.keys() - job.wanted.copy():
+            for revoked in collectors.keys() - job.wanted.copy():
                 scan.drop(revoked)
             hand_over()
         hand_over()
 
-    def _open(self, partition: int, records: dict[bytes, bytes], end: int, traces: Traces) -> Restored:
+    def _open(
+        self, partition: int, collector: Collector, end: int, traces: Traces, failed_with: dict[int, int]
+    ) -> Restored:
         place = f"{self._topics.checkpoints}, partition {partition}"
         try:
-            return self._resumption.decide(partition, read_partition(records), traces)
+            return self._resumption.decide(partition, collector.finish(), traces)
         except ConsistencyError as error:
             if self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
-                # Compaction may have taken records from under us, and what we saw proves no damage.
-                raise _OvertakenError(f"{place}, was written while it was read") from None
+                # Another worker has the partition. Compaction may have taken records from under us.
+                raise _InconclusiveError(f"{place}, was written while it was read") from None
+            if isinstance(error, MismatchError) and failed_with.get(partition) != collector.records:
+                # A slow reader can see a record and miss its tombstone. Only the same records again prove damage.
+                failed_with[partition] = collector.records
+                raise _InconclusiveError(f"{place}, does not match its marker") from None
             raise ConsistencyError(f"{place}: {error}") from None

@@ -11,7 +11,8 @@ from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.topics import NO_ID, REPARTITIONED, Topics, ids_differ
 from steadyset.kafka.worker.restore import lose_input
 from steadyset.kafka.worker.traces import Traces
-from steadyset.records.checkpoints import REBUILD, Backfill, Marker, Origin, Restored
+from steadyset.records.checkpoints import REBUILD, VERSION, Backfill, Marker, Origin
+from steadyset.records.restoring import Restored
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Resumption:
     origin: Origin
     skip_lost_input: bool
     backfill: Backfill | None = None
+    static_id: str | None = None
 
     def decide(self, partition: int, restored: Restored | None, traces: Traces) -> Restored:
         if restored:
@@ -29,8 +31,11 @@ class Resumption:
         first = self.cluster.starts(self.topics.input, [partition])[partition]
         if restored is None:
             start = max(first, self.backfill.starts[partition]) if self.backfill else first
-            restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time()), {}, {})
+            # The worker raises the version once it has seen who else is in the group.
+            restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time(), version=1))
         marker = self._within_input(partition, self._with_ids(restored.marker), first)
+        if marker.version < VERSION:
+            marker = replace(marker, writer=self.static_id)
         return with_fields(restored, marker=self._with_backfill(partition, marker))
 
     def _with_ids(self, marker: Marker) -> Marker:

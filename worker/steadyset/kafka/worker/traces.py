@@ -10,8 +10,9 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.summaries import offset_of, summary_in
 from steadyset.kafka.client.topics import NO_ID
-from steadyset.records.checkpoints import REBUILD, SIGNATURE, Restored
+from steadyset.records.checkpoints import REBUILD, SIGNATURE
 from steadyset.records.outputs import Snapshot
+from steadyset.records.restoring import Restored
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ class Traces:
         """A summary and its key's checkpoint are written together, so the last summary stands for all."""
         if self.last_summary is None:
             return None
-        summary, stored = summary_in(self.last_summary), restored.keys.get(self.last_summary.key())
+        summary, stored = summary_in(self.last_summary), restored.stored_key(self.last_summary.key())
         offset = offset_of(summary)
         if isinstance(summary, Snapshot):
             known = stored and (stored.offset > offset if stored.state is None else seq_in(stored.state) >= summary.seq)

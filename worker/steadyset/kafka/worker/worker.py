@@ -7,6 +7,7 @@ from steadyset.engine.ledger import Ledger
 from steadyset.engine.recipe import Recipe
 from steadyset.events.catalogue import record_reader
 from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.groups import FORMAT_TAG
 from steadyset.kafka.client.markers import latest_markers, topics_of
 from steadyset.kafka.worker.checkpoint_restore import CheckpointRestorer
 from steadyset.kafka.worker.feed import Feed
@@ -18,7 +19,9 @@ from steadyset.kafka.worker.resumption import Resumption, require_same_origin
 from steadyset.kafka.worker.startup import prepare_topics
 from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import Writer
-from steadyset.records.checkpoints import Backfill, Restored
+from steadyset.kafka.worker.upgrade import Upgrade
+from steadyset.records.checkpoints import Backfill
+from steadyset.records.restoring import Restored
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
 from steadyset.settings.model import Settings
@@ -54,7 +57,9 @@ class Worker(Member[Ledger, Restored]):
         ticks = settings.tick if recipe.timed and not backfill else None
         self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self._gauges = StateGauges(metrics)
-        resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill)
+        static_id = settings.instance_id if settings.static_membership else None
+        self._upgrade = Upgrade(cluster, topics, static_id, markers)
+        resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill, static_id)
         super().__init__(
             settings,
             lifecycle,
@@ -62,7 +67,7 @@ class Worker(Member[Ledger, Restored]):
             Writer(cluster, topics, topics.input, watch, settings),
             CheckpointRestorer(cluster, topics, resumption),
             Feed(cluster, topics.input, reader, recipe.longest_slice),
-            BACKFILL_CLIENT if backfill else WORKER_CLIENT,
+            (BACKFILL_CLIENT if backfill else WORKER_CLIENT) + FORMAT_TAG,
         )
 
     def close(self) -> None:
@@ -74,6 +79,7 @@ class Worker(Member[Ledger, Restored]):
         return Ledger(self._recipe, restored)
 
     def _tend(self) -> None:
+        self._upgrade.tend(self.ledgers)
         if self._ticker:
             self._ticker.tick(self.feed, self.ledgers)
 

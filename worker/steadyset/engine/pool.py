@@ -1,0 +1,170 @@
+"""Holds each large vector once for all keys of a partition, for as long as a key's checkpoint refers to it.
+
+Solvers and objectives know nothing of it. When a key is written, each vector among its parts is replaced by a
+reference in the checkpoint, and by the pool's own copy in memory.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import msgspec
+from msgspec.msgpack import Ext
+
+from steadyset.limits import RECORD_COST
+from steadyset.records.backend import Backend
+from steadyset.records.checkpoints import HOLDERS, VECTOR, VERSION, Records, StoredKey, write_record
+from steadyset.records.restoring import Restored
+from steadyset.records.vectors import id_of, length_of, pack, split_ids, unpack, weight_of
+
+LEAST_DIMENSIONS = 64
+"""A smaller vector stays in its key's checkpoint, where it costs little more than a record of its own would add."""
+
+_ITSELF, _DIRECTION = range(2)
+_encode = msgspec.msgpack.Encoder().encode
+
+
+class _Vector(msgspec.Struct, gc=False, eq=False):
+    id: bytes
+    size: int
+    """Of its record."""
+    holders: int = 0
+    numbers: bytes = b""
+    """Empty while it is encoded, in the backend."""
+    direction: bytes = b""
+
+
+_Known = dict[bytes, _Vector]
+
+
+@cache
+def _reference(part: int, place: int) -> Ext:
+    """`place` is among the ids in the key's checkpoint."""
+    return Ext(part, place.to_bytes((place.bit_length() + 7) // 8 or 1))
+
+
+class VectorPool:
+    def __init__(self, settings: Mapping[str, Any], backend: Backend, restored: Restored | None) -> None:
+        dimensions = settings.get("dimensions") or 0
+        self.in_use = dimensions >= LEAST_DIMENSIONS
+        self._vector_bytes = 8 * dimensions
+        self._paired = settings.get("metric") == "cosine" and "score-weight" in settings
+        self._backend = backend
+        entries, holders = (restored.vectors, restored.holders) if restored else ({}, {})
+        self._vectors = {id: _Vector(id, entry.size, holders.get(id, 1)) for id, entry in entries.items()}
+        self.stored_bytes = sum(entry.size for entry in entries.values())
+        self.digest = sum(weight_of(id, vector.holders) for id, vector in self._vectors.items())
+        self._held: dict[bytes, tuple[_Vector, ...]] = {}
+        """What the checkpoint of each decoded key refers to."""
+        self._touched: dict[_Vector, int] = {}
+        """With the holders that each had at the last `write`."""
+        self._new: dict[_Vector, bytes] = {}
+        """With the record of each."""
+        self.load = 0
+        """About how many bytes the next `write` will add."""
+
+    def __len__(self) -> int:
+        return len(self._vectors)
+
+    def closing_cost(self, key: bytes) -> int:
+        """In a transaction's budget. Each vector that the key lets go takes a record."""
+        return RECORD_COST * len(self._held.get(key, ()))
+
+    def size(self, key: bytes, parts: list[Any]) -> int:
+        """About what writing the key would take, with the records of the vectors that it has taken or let go."""
+        dumped, vectors = self._refer(key, parts)
+        changed = vectors.keys() ^ self._held.get(key, ())
+        return len(dumped) + sum(RECORD_COST + (0 if vector.holders else vector.size) for vector in changed)
+
+    def hold(self, key: bytes, parts: list[Any]) -> tuple[bytes, bytes]:
+        """The key is being written. Returns its state with references, and the ids that those point to."""
+        dumped, vectors = self._refer(key, parts)
+        for vector in vectors.keys() ^ self._held.pop(key, ()):
+            self._touched.setdefault(vector, vector.holders)
+            self.load += RECORD_COST + (0 if vector.holders else vector.size)
+            vector.holders += 1 if vector in vectors else -1
+        if vectors:
+            self._held[key] = tuple(vectors)
+        return dumped, b"".join([vector.id for vector in vectors])
+
+    def resolve(self, key: bytes, stored: StoredKey) -> Any:
+        """The key's state, with the vectors in their places."""
+        if not stored.vectors or stored.state is None:
+            return stored.state
+        self._held[key] = held = tuple(map(self._decoded, split_ids(stored.vectors)))
+
+        def follow(part: int, place: memoryview) -> bytes:
+            vector = held[int.from_bytes(place)]
+            return vector.direction if part == _DIRECTION else vector.numbers
+
+        return msgspec.msgpack.decode(stored.state, ext_hook=follow)
+
+    def write(self, records: Records) -> None:
+        """Into the batch that has the keys, so that no commit parts a vector from its holders."""
+        for vector in sorted(self._touched, key=lambda vector: vector.id):
+            before, now = self._touched[vector], vector.holders
+            if bool(before) != bool(now):
+                write_record(records, VECTOR + vector.id, self._new[vector] if now else b"", VERSION)
+                self.stored_bytes += vector.size if now else -vector.size
+            if before != now and max(before, now) > 1:
+                write_record(records, HOLDERS + vector.id, now.to_bytes(4) if now > 1 else b"", VERSION)
+                self._backend.delete(HOLDERS + vector.id)
+            self.digest += weight_of(vector.id, now - before)
+            if not now:
+                del self._vectors[vector.id]
+        self._touched, self._new, self.load = {}, {}, 0
+
+    def _decoded(self, id: bytes) -> _Vector:
+        vector = self._vectors[id]
+        if not vector.numbers:
+            self._fill(vector, *unpack(self._backend.get(VECTOR + id)))
+        return vector
+
+    def _fill(self, vector: _Vector, numbers: bytes, direction: bytes) -> None:
+        vector.numbers, vector.direction = numbers, direction
+        self._backend.delete(VECTOR + vector.id)
+
+    def _refer(self, key: bytes, parts: list[Any]) -> tuple[bytes, dict[_Vector, int]]:
+        """Also returns the vectors that it refers to, with their places."""
+        held, places = self._held.get(key, ()), dict[_Vector, int]()
+        known = {vector.numbers: vector for vector in held}
+        if self._paired:
+            known |= {vector.direction: vector for vector in held}
+        return _encode(self._with_references(parts, known, places)), places
+
+    def _with_references(self, node: Any, known: _Known, places: dict[_Vector, int]) -> Any:
+        copy = node.copy()
+        for at, item in copy.items() if type(node) is dict else enumerate(copy):
+            kind = type(item)
+            if kind is list or kind is dict:
+                copy[at] = self._with_references(item, known, places)
+            elif kind is bytes and len(item) == self._vector_bytes:
+                vector = known.get(item) or self._meet(item, node[at + 1 : at + 2] if type(node) is list else [], known)
+                part = _ITSELF if item == vector.numbers else _DIRECTION
+                node[at] = vector.direction if part == _DIRECTION else vector.numbers
+                copy[at] = _reference(part, places.setdefault(vector, len(places)))
+        return copy
+
+    def _meet(self, numbers: bytes, following: list[Any], known: _Known) -> _Vector:
+        """A vector that is new to its key. Its direction, if the element has one, comes right after it."""
+        vector = None
+        if self._paired and following and type(direction := following[0]) is bytes and len(direction) == len(numbers):
+            vector = self._intern(numbers, direction)
+        vector = vector or self._intern(numbers, b"")
+        assert vector is not None
+        known[vector.numbers] = known[vector.direction] = vector
+        return vector
+
+    def _intern(self, numbers: bytes, direction: bytes) -> _Vector | None:
+        """None if that is not the direction of these numbers."""
+        id = id_of(numbers, direction)
+        if (vector := self._vectors.get(id)) is None:
+            length = length_of(numbers, direction) if direction else None
+            if direction and length is None:
+                return None
+            body = pack(numbers, length)
+            vector = self._vectors[id] = _Vector(id, len(body))
+            self._new[vector], self._touched[vector] = body, 0
+        if not vector.numbers:
+            self._fill(vector, numbers, direction)
+        return vector

@@ -1,0 +1,118 @@
+"""Puts a partition's state together from its checkpoint records, as they stream past."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from steadyset.errors import ConsistencyError
+from steadyset.records.backend import Backend, Entry
+from steadyset.records.checkpoints import (
+    CHUNK,
+    HOLDERS,
+    KEY,
+    MARKER_KEY,
+    REBUILD,
+    VECTOR,
+    Marker,
+    StoredKey,
+    chunk_place,
+    decode_key,
+    decode_marker,
+    open_record,
+    unreadable,
+)
+from steadyset.records.codec import UNDECODABLE
+from steadyset.records.vectors import ID_BYTES, weight_of
+
+
+class MismatchError(ConsistencyError):
+    """Each record is sound, but they are not those that the marker was written with."""
+
+
+@dataclass(frozen=True)
+class Restored:
+    """States stay encoded, in the backend, until their keys are needed."""
+
+    marker: Marker
+    keys: dict[bytes, Entry] = field(default_factory=dict)
+    vectors: dict[bytes, Entry] = field(default_factory=dict)
+    holders: dict[bytes, int] = field(default_factory=dict)
+    """Of the vectors that have more than one."""
+    backend: Backend = field(default_factory=Backend, compare=False)
+
+    def stored_key(self, key: bytes) -> StoredKey | None:
+        return decode_key(self.backend.get(KEY + key)) if key in self.keys else None
+
+
+def entry_of(stored: StoredKey, size: int, checksum: int) -> Entry:
+    return Entry(size, checksum, stored.seen, stored.oldest, stored.offset if stored.state is None else None)
+
+
+class Collector:
+    """Give it the records in their order. One that cannot be read counts only if no later one replaces it."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.records = 0
+        self.entries: dict[bytes, dict[bytes, Entry]] = {KEY: {}, VECTOR: {}, HOLDERS: {}}
+        self._marker: bytes | None = None
+        self._unopened: dict[bytes, dict[bytes, bytes]] = {}
+        """What has come of each record that is damaged, or lacks chunks so far."""
+
+    def add(self, name: bytes, value: bytes | None) -> None:
+        self.records += 1
+        kind = name[:1]
+        if kind == KEY or (kind in self.entries and len(name) == 1 + ID_BYTES):
+            self._take(name, {} if value is None else {name: value})
+        elif name == MARKER_KEY:
+            self._marker = value
+        elif kind == CHUNK:
+            key, start = chunk_place(name)
+            if (parts := self._unopened.get(KEY + key)) and value is not None:
+                self._take(KEY + key, parts | {name: value})
+            elif (entry := self.entries[KEY].get(key)) and start < entry.size:  # its first chunk should have led
+                self._take(KEY + key, {KEY + key: b""})
+
+    def holders(self) -> Iterator[tuple[bytes, int]]:
+        return ((id, int.from_bytes(self.backend.get(HOLDERS + id))) for id in self.entries[HOLDERS])
+
+    def finish(self) -> Restored | None:
+        keys, vectors = self.entries[KEY], self.entries[VECTOR]
+        if self._marker is None:
+            if keys or vectors or self._unopened:
+                raise MismatchError(f"the checkpoints have lost their marker; {REBUILD}")
+            return None
+        marker, holders = decode_marker(self._marker), dict(self.holders())
+        for name, parts in self._unopened.items():
+            raise unreadable(name, parts[name])
+        if len(keys) != marker.keys:
+            raise MismatchError(f"there are checkpoints of {len(keys)} keys, but {marker.keys} were written; {REBUILD}")
+        if len(vectors) != marker.vectors:
+            raise MismatchError(
+                f"there are {len(vectors)} shared vectors, but {marker.vectors} were written; {REBUILD}"
+            )
+        digest = sum(entry.checksum for entry in keys.values())
+        digest += sum(weight_of(id, holders.get(id, 1)) for id in vectors)
+        if marker.digest not in (None, digest) or holders.keys() - vectors:
+            raise MismatchError(
+                f"the keys' checkpoints are not those that were last written, so Kafka has lost records; {REBUILD}"
+            )
+        return Restored(marker, keys, vectors, holders, self.backend)
+
+    def _take(self, name: bytes, parts: dict[bytes, bytes]) -> None:
+        entries = self.entries[name[:1]]
+        self._unopened.pop(name, None)
+        if (opened := open_record(name, parts)) and (entry := _entry(name, *opened)):
+            entries[name[1:]] = entry
+            self.backend.put(name, opened[0])
+            return
+        if entries.pop(name[1:], None):
+            self.backend.delete(name)
+        if parts:
+            self._unopened[name] = parts
+
+
+def _entry(name: bytes, body: bytes, checksum: int) -> Entry | None:
+    try:
+        return entry_of(decode_key(body), len(body), checksum) if name[:1] == KEY else Entry(len(body), checksum)
+    except (*UNDECODABLE, RecursionError):
+        return None
