@@ -73,7 +73,7 @@ class Run:
         self.restore()
 
     def restore(self):
-        self.ledger = self.log.restore(self.scenario.recipe, **self.marker)
+        self.ledger = self.log.restore(self.scenario.recipe, self.rng.choice([0, math.inf]), **self.marker)
         if self.ledger.outdated and self.rng.random() < 0.3:
             self.ledger.upgrade()
         self.seen["replay"] += self.ledger.partition.position < self.ledger.partition.processed
@@ -99,7 +99,9 @@ class Run:
         )
 
     def commit(self, fault):
+        decoded = len(self.ledger.partition.store.live)
         batch = self.ledger.prepare(0.0, budget=1)  # one key at a time, so that a checkpoint spans transactions
+        self.seen["evictions"] += decoded - len(self.ledger.partition.store.live)
         self.seen[fault, "within a checkpoint" if self.ledger.checkpointing else "outside"] += 1
         self.seen[fault, "within an expiry"] += self.ledger.partition.finished < self.ledger.partition.position
         if batch and fault not in ("abort", "crash before the commit"):
@@ -162,6 +164,7 @@ def test_300_random_schedules(solver, objective):
     assert all(seen[fault, when] for fault in FAULTS for when in ("within a checkpoint", "within an expiry", "outside"))
     assert seen["replay"]
     assert seen["chunks"]
+    assert seen["evictions"]
     assert bool(seen["shared"]) == (objective.partition(" in a ")[0] in LARGE_VECTORS)
     assert len(closes) == 2  # by a null value, and by expiry
 

@@ -1,5 +1,6 @@
 """Drives the engine without a broker."""
 
+import math
 from dataclasses import dataclass
 
 import msgpack
@@ -78,8 +79,8 @@ def collected(records, backend=None):
     return collector
 
 
-def read_partition(records):
-    return collected(records).finish()
+def read_partition(records, backend=None):
+    return collected(records, backend).finish()
 
 
 def assert_vectors_are_those_held(records):
@@ -102,8 +103,12 @@ class Log:
         self.summaries = {key: summary for key, summary in self.summaries.items() if not isinstance(summary, int)}
         self.checkpoints = {key: value for key, value in (self.checkpoints | batch.checkpoints).items() if value}
 
-    def restore(self, recipe, **marker):
-        return Ledger(recipe, read_partition(self.checkpoints) or Restored(Marker(ORIGIN, 0, 0, **marker)))
+    def restore(self, recipe, cache_bytes=math.inf, **marker):
+        backend = Backend(keeps=cache_bytes < math.inf)
+        fresh = Restored(Marker(ORIGIN, 0, 0, **marker), backend=backend)
+        ledger = Ledger(recipe, read_partition(self.checkpoints, backend) or fresh)
+        ledger.partition.store.limit = cache_bytes
+        return ledger
 
     def flush(self, ledger, budget=2**30):
         if batch := ledger.prepare(0.0, budget):

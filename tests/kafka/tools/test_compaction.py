@@ -15,6 +15,7 @@ from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.checkpoint_restore import CheckpointRestorer
 from steadyset.kafka.worker.resumption import Resumption
+from steadyset.records.backend import Backend
 from steadyset.settings.model import PipelineSettings
 from tests.support.background import Background
 from tests.support.pipeline import ROOT, Process, json_lines, wait_for
@@ -162,7 +163,8 @@ def test_the_recipe_as_the_docs_give_it(race, tmp_path):
 def test_a_restore_by_a_worker_that_has_lost_the_partition_and_does_not_know(race):
     cluster = Cluster(PipelineSettings(bootstrap=race.address, name=race.pipeline.name))
     topics, origin = Topics.of(cluster.settings), race.pipeline.markers()[0].origin
-    restorer = CheckpointRestorer(cluster, topics, Resumption(cluster, topics, origin, skip_lost_input=False))
+    resumption = Resumption(cluster, topics, origin, skip_lost_input=False)
+    restorer = CheckpointRestorer(cluster, topics, resumption, lambda _: Backend())
     race.hold_fetches_of("checkpoints")
     restorer.start({0})
     race.overtake({b"m"})

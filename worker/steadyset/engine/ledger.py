@@ -29,8 +29,11 @@ class Ledger:
 
     @property
     def load(self) -> int:
-        """About how many bytes the next batch will have, beside the periodic checkpoint."""
-        return 0 if self.partition.out_of_order else self.partition.load
+        """About how many bytes the next batch will have, beside the periodic checkpoint.
+
+        What the cache holds too much counts in full, so that a commit comes and evicts it before it grows large.
+        """
+        return 0 if self.partition.out_of_order else self.partition.load + self.partition.store.excess
 
     @property
     def settled(self) -> bool:
@@ -78,6 +81,7 @@ class Ledger:
         partition.changes, partition.dead_letters, partition.load, partition.late = [], [], 0, 0
 
         store.write_urgent(batch.checkpoints)
+        store.evict(batch.checkpoints, budget)
         budget = store.write_owed(batch.checkpoints, budget)
         if self._target and not store.owed:
             (resume, clock), self._target = self._target, None

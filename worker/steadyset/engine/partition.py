@@ -143,6 +143,7 @@ class Partition(Keys):
             yield from self._apply_while_ageing(key, batch, by_key.pop(key, []), span, aged)
         for key, places in by_key.items():
             yield from self._apply_events(key, batch, places, only_adds)
+        self.store.note_use(by_key)
 
         def as_in_a_sweep(change: Change) -> tuple[int, bytes]:
             return change.offset, change.key if (change.key, change.offset) in aged else b""

@@ -29,6 +29,8 @@ class _Vector(msgspec.Struct, gc=False, eq=False):
     size: int
     """Of its record."""
     holders: int = 0
+    users: int = 0
+    """Those of the holders that are decoded."""
     numbers: bytes = b""
     """Empty while it is encoded, in the backend."""
     direction: bytes = b""
@@ -60,6 +62,8 @@ class VectorPool:
         """With the holders that each had at the last `write`."""
         self._new: dict[_Vector, bytes] = {}
         """With the record of each."""
+        self.decoded_bytes = 0
+        """Of the vectors that have users."""
         self.load = 0
         """About how many bytes the next `write` will add."""
 
@@ -82,7 +86,8 @@ class VectorPool:
         for vector in vectors.keys() ^ self._held.pop(key, ()):
             self._touched.setdefault(vector, vector.holders)
             self.load += RECORD_COST + (0 if vector.holders else vector.size)
-            vector.holders += 1 if vector in vectors else -1
+            vector.holders += (step := 1 if vector in vectors else -1)
+            self._count_user(vector, step)
         if vectors:
             self._held[key] = tuple(vectors)
         return dumped, b"".join([vector.id for vector in vectors])
@@ -92,6 +97,8 @@ class VectorPool:
         if not stored.vectors or stored.state is None:
             return stored.state
         self._held[key] = held = tuple(map(self._decoded, split_ids(stored.vectors)))
+        for vector in held:
+            self._count_user(vector, 1)
 
         def follow(part: int, place: memoryview) -> bytes:
             vector = held[int.from_bytes(place)]
@@ -99,20 +106,40 @@ class VectorPool:
 
         return msgspec.msgpack.decode(stored.state, ext_hook=follow)
 
+    def evict(self, key: bytes) -> None:
+        """The key is no longer decoded. Its checkpoint still holds the vectors."""
+        for vector in self._held.pop(key, ()):
+            self._count_user(vector, -1)
+
+    def objects_of(self, key: bytes) -> list[bytes]:
+        return [part for vector in self._held.get(key, ()) for part in (vector.numbers, vector.direction)]
+
     def write(self, records: Records) -> None:
         """Into the batch that has the keys, so that no commit parts a vector from its holders."""
         for vector in sorted(self._touched, key=lambda vector: vector.id):
             before, now = self._touched[vector], vector.holders
             if bool(before) != bool(now):
-                write_record(records, VECTOR + vector.id, self._new[vector] if now else b"", VERSION)
+                self._write(records, VECTOR + vector.id, self._new[vector] if now else b"")
                 self.stored_bytes += vector.size if now else -vector.size
             if before != now and max(before, now) > 1:
-                write_record(records, HOLDERS + vector.id, now.to_bytes(4) if now > 1 else b"", VERSION)
-                self._backend.delete(HOLDERS + vector.id)
+                self._write(records, HOLDERS + vector.id, now.to_bytes(4) if now > 1 else b"")
             self.digest += weight_of(vector.id, now - before)
             if not now:
                 del self._vectors[vector.id]
+            elif not vector.users and self._backend.keeps:
+                vector.numbers = vector.direction = b""
         self._touched, self._new, self.load = {}, {}, 0
+
+    def _write(self, records: Records, name: bytes, body: bytes) -> None:
+        write_record(records, name, body, VERSION)
+        self._backend.note_written(name, body)
+
+    def _count_user(self, vector: _Vector, step: int) -> None:
+        vector.users += step
+        if vector.users == max(step, 0):  # its first has come, or its last has gone
+            self.decoded_bytes += step * (len(vector.numbers) + len(vector.direction))
+        if not vector.users:
+            self._touched.setdefault(vector, vector.holders)
 
     def _decoded(self, id: bytes) -> _Vector:
         vector = self._vectors[id]
@@ -122,7 +149,7 @@ class VectorPool:
 
     def _fill(self, vector: _Vector, numbers: bytes, direction: bytes) -> None:
         vector.numbers, vector.direction = numbers, direction
-        self._backend.delete(VECTOR + vector.id)
+        self._backend.note_decoded(VECTOR + vector.id)
 
     def _refer(self, key: bytes, parts: list[Any]) -> tuple[bytes, dict[_Vector, int]]:
         """Also returns the vectors that it refers to, with their places."""
@@ -164,7 +191,8 @@ class VectorPool:
                 return None
             body = pack(numbers, length)
             vector = self._vectors[id] = _Vector(id, len(body))
-            self._new[vector], self._touched[vector] = body, 0
+            self._new[vector] = body
         if not vector.numbers:
+            self._touched.setdefault(vector, vector.holders)  # the key may let go of it before it is written
             self._fill(vector, numbers, direction)
         return vector

@@ -1,12 +1,14 @@
 """A partition's keys, and which of them the checkpoint topic is behind on."""
 
+import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import repeat
 
 import msgspec
 
 from steadyset.engine.ageing import state_of
+from steadyset.engine.cache import KEY_BYTES, Scales
 from steadyset.engine.key_state import KeyState
 from steadyset.engine.pool import VectorPool
 from steadyset.engine.recipe import Recipe
@@ -30,6 +32,12 @@ class KeyStore:
         """Of the format that it writes. Without a checkpoint topic there is none."""
         self.pool = VectorPool(recipe.settings, self._backend, restored)
         self.live: dict[bytes, KeyState] = {}
+        """Decoded keys. With a limit, the one that was used longest ago comes first."""
+        self.limit = math.inf
+        """On their weight. It needs a backend that keeps them encoded as well."""
+        self._live_bytes = 0
+        """The size of their checkpoints."""
+        self._scales = Scales(recipe)
         self._stubs = {key: entry.closed_at for key, entry in stored.items() if entry.closed_at is not None}
         self._cold = stored.keys() - self._stubs
         """Open keys that are encoded, in the backend."""
@@ -37,8 +45,6 @@ class KeyStore:
         self._stored_bytes = sum(self._sizes.values())
         self._checksums = {key: entry.checksum for key, entry in stored.items()}
         self._digest = sum(self._checksums.values())
-        for key in self._stubs:
-            self._backend.delete(KEY + key)
         # Dicts, as sets whose order does not depend on the process.
         self.urgent: dict[bytes, None] = {}
         """To be written by the next commit."""
@@ -65,6 +71,15 @@ class KeyStore:
         return self._digest + self.pool.digest
 
     @property
+    def weight(self) -> int:
+        """About how many bytes of memory the decoded keys take."""
+        return int(self._scales.ratio * (self._live_bytes + KEY_BYTES * len(self.live))) + self.pool.decoded_bytes
+
+    @property
+    def excess(self) -> int:
+        return int(max(self.weight - self.limit, 0))
+
+    @property
     def _shares(self) -> bool:
         return self.version > 1 and self.pool.in_use
 
@@ -85,8 +100,15 @@ class KeyStore:
             self.live[key] = state = state_of(self._recipe, key, self.pool.resolve(key, stored))
             state.offset, state.seen = stored.offset, stored.seen
             self._cold.remove(key)
-            self._backend.delete(KEY + key)
+            self._live_bytes += self._sizes[key]
+            self._backend.note_decoded(KEY + key)
         return self.live.get(key)
+
+    def note_use(self, keys: Iterable[bytes]) -> None:
+        live = self.live
+        for key in keys if self.limit < math.inf else ():
+            if state := live.pop(key, None):
+                live[key] = state
 
     def applied(self, key: bytes) -> int:
         """The offset up to which a key's events are in its state already."""
@@ -107,10 +129,12 @@ class KeyStore:
 
     def open(self, state: KeyState) -> None:
         self.live[state.key] = state
+        self._live_bytes += self._sizes.get(state.key, 0)
         self._stubs.pop(state.key, None)
 
     def close(self, key: bytes, offset: int) -> None:
         del self.live[key]
+        self._live_bytes -= self._sizes.get(key, 0)
         self._stubs[key] = offset
         self.urgent[key] = None
 
@@ -128,15 +152,29 @@ class KeyStore:
     def write_owed(self, records: Records, budget: int) -> int:
         """Returns what is left of the budget, in bytes."""
         while self.owed and budget > 0:
-            before = self.pool.load
-            budget -= self._write(records, self.owed.popitem()[0]) + _BYTES_PER_RECORD + self.pool.load - before
+            budget -= self._write(records, self.owed.popitem()[0])
         return budget
+
+    def evict(self, records: Records, budget: int) -> None:
+        """Drops idle keys down to the limit. One that has changed is written first, as far as the budget goes."""
+        if self.limit < math.inf:
+            self._scales.weigh(self.live, self._sizes, self.pool.objects_of)
+        for key in list(self.live) if self.excess else ():
+            if key in self.dirty or key in self.owed:
+                budget -= self._write(records, key)
+            del self.live[key]
+            self._live_bytes -= self._sizes[key]
+            self._cold.add(key)
+            self.pool.evict(key)
+            if budget <= 0 or not self.excess:
+                return
 
     def _body(self, key: bytes) -> bytes:
         return self._backend.get(KEY + key)
 
     def _write(self, records: Records, key: bytes) -> int:
-        stored, name = None, KEY + key
+        """Returns what it costs of a budget."""
+        stored, name, load_before = None, KEY + key, self.pool.load
         if state := self.live.get(key):
             dumped, ids = self.pool.hold(key, state.parts()) if self._shares else (state.dump(), b"")
             stored = StoredKey(state.offset, state.seen, dumped, state.oldest_date(), ids)
@@ -149,8 +187,10 @@ class KeyStore:
         if body:
             self._sizes[key], self._checksums[key] = len(body), checksum
             self._digest += checksum
+        self._backend.note_written(name, body)
         self._stored_bytes += len(body) - before
+        self._live_bytes += len(body) - before if state else 0
         self.dirty.pop(key, None)
         self.owed.pop(key, None)
         self.growth.pop(key, None)
-        return len(body)
+        return len(body) + _BYTES_PER_RECORD + self.pool.load - load_before

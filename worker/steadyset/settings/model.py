@@ -122,6 +122,12 @@ class WorkerSettings(BaseModel):
         gt=0,
         description="Seconds between checkpoints of keys whose state changed while their summary did not.",
     )
+    cache_size: float | None = Field(
+        default=None,
+        ge=0,
+        description="MiB of memory for decoded keys. Beyond it, idle keys go back to their encoded form. The default "
+        "is no limit.",
+    )
     instance_id: str | None = Field(
         default=None,
         pattern=_KAFKA_NAME,

@@ -2,6 +2,8 @@
 
 import logging
 import time
+from collections.abc import Callable
+from dataclasses import replace
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
@@ -22,10 +24,13 @@ class _InconclusiveError(Exception):
 
 
 class CheckpointRestorer(Restorer[Restored]):
-    def __init__(self, cluster: Cluster, topics: Topics, resumption: Resumption) -> None:
+    def __init__(
+        self, cluster: Cluster, topics: Topics, resumption: Resumption, open_backend: Callable[[int], Backend]
+    ) -> None:
         super().__init__(cluster, topics.input)
         self._topics = topics
         self._resumption = resumption
+        self._open_backend = open_backend
 
     def _restore(self, job: Job[Restored], partitions: list[int]) -> None:
         failed_with: dict[int, int] = {}
@@ -46,7 +51,7 @@ class CheckpointRestorer(Restorer[Restored]):
         ends = cluster.ends(reader.topic, partitions)
         # 3. Read up to it.
         job.unread = dict(ends)
-        collectors = {partition: Collector(Backend()) for partition in partitions}
+        collectors = {partition: Collector(self._open_backend(partition)) for partition in partitions}
         scan = Scan(reader, ends)
 
         def hand_over() -> None:
@@ -81,7 +86,7 @@ class CheckpointRestorer(Restorer[Restored]):
     ) -> Restored:
         place = f"{self._topics.checkpoints}, partition {partition}"
         try:
-            return self._resumption.decide(partition, collector.finish(), traces)
+            return replace(self._resumption.decide(partition, collector.finish(), traces), backend=collector.backend)
         except ConsistencyError as error:
             if self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
                 # Another worker has the partition. Compaction may have taken records from under us.

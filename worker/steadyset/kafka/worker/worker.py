@@ -3,6 +3,7 @@
 import logging
 import math
 
+from steadyset.engine.cache import share_of
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.recipe import Recipe
 from steadyset.events.catalogue import record_reader
@@ -20,6 +21,7 @@ from steadyset.kafka.worker.startup import prepare_topics
 from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import Writer
 from steadyset.kafka.worker.upgrade import Upgrade
+from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import Backfill
 from steadyset.records.restoring import Restored
 from steadyset.service.lifecycle import Lifecycle
@@ -57,6 +59,7 @@ class Worker(Member[Ledger, Restored]):
         ticks = settings.tick if recipe.timed and not backfill else None
         self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self._gauges = StateGauges(metrics)
+        self._cache_bytes = math.inf if settings.cache_size is None else settings.cache_size * 2**20
         static_id = settings.instance_id if settings.static_membership else None
         self._upgrade = Upgrade(cluster, topics, static_id, markers)
         resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill, static_id)
@@ -65,7 +68,7 @@ class Worker(Member[Ledger, Restored]):
             lifecycle,
             metrics,
             Writer(cluster, topics, topics.input, watch, settings),
-            CheckpointRestorer(cluster, topics, resumption),
+            CheckpointRestorer(cluster, topics, resumption, lambda _: Backend(keeps=self._cache_bytes < math.inf)),
             Feed(cluster, topics.input, reader, recipe.longest_slice),
             (BACKFILL_CLIENT if backfill else WORKER_CLIENT) + FORMAT_TAG,
         )
@@ -80,6 +83,10 @@ class Worker(Member[Ledger, Restored]):
 
     def _tend(self) -> None:
         self._upgrade.tend(self.ledgers)
+        stores = [ledger.partition.store for ledger in self.ledgers.values()]
+        limit = share_of(self._cache_bytes, [store.weight for store in stores])
+        for store in stores:
+            store.limit = limit
         if self._ticker:
             self._ticker.tick(self.feed, self.ledgers)
 
