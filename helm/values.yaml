@@ -28,6 +28,13 @@ reference:
   volume: {}
   path: ""
 
+# A volume for the workers' state-dir, which moves idle keys out of memory. Give one of the two. See docs/state.md.
+stateDir:
+  # A volume source, such as emptyDir: {sizeLimit: 20Gi}
+  volume: {}
+  # Or the spec of a claim for each worker, which outlives its pod, such as resources: {requests: {storage: 20Gi}}
+  claim: {}
+
 # A worker keeps about one core busy. Its memory grows with its keys, and with the partitions that it takes over.
 resources:
   requests:

@@ -29,6 +29,8 @@ registrySecrets:
 reference:
   volume: {configMap: {name: sites}}
   path: sites.csv
+stateDir:
+  claim: {storageClassName: fast, resources: {requests: {storage: 20Gi}}}
 nodeSelector: {kubernetes.io/os: linux}
 tolerations: [{key: streaming, operator: Exists}]
 affinity:

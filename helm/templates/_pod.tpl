@@ -1,4 +1,4 @@
-{{/* What workers, routers and backfills share of a pod's spec. Takes root, configMap, reference and registrySecrets. */}}
+{{/* What workers, routers and backfills share of a pod's spec. Takes root, configMap, reference, registrySecrets and stateVolume. */}}
 {{- define "steadyset.pod" -}}
 {{- $values := .root.Values -}}
 automountServiceAccountToken: false
@@ -34,12 +34,16 @@ volumes:
   - name: reference
     {{- toYaml . | nindent 4 }}
   {{- end }}
+  {{- with .stateVolume }}
+  - name: state
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
   {{- with $values.extraVolumes }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
 {{- end }}
 
-{{/* And of its container. Takes root, reference, registrySecrets, resources and env. */}}
+{{/* And of its container. Takes root, reference, registrySecrets, resources, env and mountsState. */}}
 {{- define "steadyset.container" -}}
 {{- $values := .root.Values -}}
 {{- $image := $values.image -}}
@@ -75,6 +79,9 @@ volumeMounts:
   {{- end }}
   {{- if .reference.volume }}
   - {name: reference, mountPath: /etc/steadyset/reference, readOnly: true}
+  {{- end }}
+  {{- if .mountsState }}
+  - {name: state, mountPath: /var/lib/steadyset}
   {{- end }}
   {{- with $values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}

@@ -105,6 +105,20 @@ def test_manifests_fit_kubernetes_schemas(base, kubernetes):
             kubernetes_validate.validate(manifest, kubernetes, strict=True)
 
 
+@pytest.mark.parametrize("kind", ["volume", "claim"])
+def test_only_workers_get_the_state_dir(kind):
+    given = {"volume": {"emptyDir": {}}, "claim": {"resources": {"requests": {"storage": "1Gi"}}}}[kind]
+    manifests = render("router", json.dumps({"stateDir": {kind: given}}))
+    workers = part(manifests, "worker")
+    kubernetes_validate.validate(one(workers, "StatefulSet"), OLDEST_KUBERNETES, strict=True)
+    (folder,) = (item["value"] for item in container(workers)["env"] if item["name"] == "STEADYSET_STATE_DIR")
+    assert {"name": "state", "mountPath": folder} in container(workers)["volumeMounts"]
+    claims = [{"metadata": {"name": "state"}, "spec": given | {"accessModes": ["ReadWriteOnce"]}}]
+    assert one(workers, "StatefulSet")["spec"].get("volumeClaimTemplates") == (claims if kind == "claim" else None)
+    assert ({"name": "state"} | given in pod(workers)["spec"]["volumes"]) == (kind == "volume")
+    assert one(part(manifests, "router"), "StatefulSet") == one(part(render("router"), "router"), "StatefulSet")
+
+
 def test_the_minimal_values_make_a_worker(config):
     settings = load_settings({}, config(render("minimal")))
     worker_recipe(settings)
@@ -387,6 +401,8 @@ def test_the_dashboard_arrives_whole():
         ("router", "backfill: {settings: {registry: {basic.auth.user.info: 'me:x'}}}", "give it in registrySecrets"),
         ("router", "settings: {registry: {ssl.ca.location: /ca}}", "is in both"),
         ("router", "settings: {registry-files: {bearer.auth.token: /token}}", "registry-files"),
+        ("everything", "stateDir: {volume: {emptyDir: {}}}", "either stateDir.volume or stateDir.claim"),
+        ("everything", "settings: {state-dir: /tmp}", "leave it out of settings"),
         ("router", "registrySecrets: {basic.auth.userinfo: {name: a, key: b}}", "basic.auth.userinfo"),
     ],
 )

@@ -84,6 +84,7 @@ def schema():
         registrySecrets=secrets | {"propertyNames": {"enum": list(REGISTRY_PROPERTIES)}},
         reference=reference,
         resources=resources,
+        stateDir=closed(volume=OBJECT | {"maxProperties": 1}, claim=OBJECT),
         terminationGracePeriodSeconds=at_least(30),
         minReadySeconds=at_least(0),
         startupProbe=probe,

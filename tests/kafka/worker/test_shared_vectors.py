@@ -62,7 +62,7 @@ def test_a_restore_that_is_so_slow_that_it_misses_tombstones(pipeline, proxy, pr
     proxy.edit_request |= {"JoinGroup": note_the_restore, "Fetch": stall_after_a_few_batches}
     worker = pipeline.start(bootstrap=proxied, kafka={"max.partition.fetch.bytes": 1})
     wait_for(stalled.is_set, "the restore to begin")
-    pipeline.configure("checkpoints", segment_ms="100", min_cleanable_dirty_ratio="0", delete_retention_ms="0")
+    pipeline.configure("checkpoints", segment_ms="100", min_cleanable_dirty_ratio="0.0", delete_retention_ms="0")
 
     def tombstones_are_gone():
         pipeline.producer.produce(pipeline.topic("checkpoints"), b"", b"roll", 0)  # only a write rolls a segment

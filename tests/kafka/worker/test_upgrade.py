@@ -67,7 +67,7 @@ def test_half_of_the_stream_each(bootstrap, make_pipeline, release, flags, endin
     new = pipeline.start()
     pipeline.assert_equals_offline_run(**{"algorithm": "steady"} | FLAGS[flags])
     assert ("the pipeline's checkpoints record it" in new.log) == ("algorithm" not in FLAGS[flags])
-    assert versions(pipeline) == {2} or ending == "kill"  # the group may still have listed the dead worker
+    assert versions(pipeline) == {2}
     assert any(marker.vectors for marker in pipeline.markers().values()) == (flags == "carousel")
     assert_the_release_alone_gives_the_same(pipeline, release)
     replay = pipeline.sibling()

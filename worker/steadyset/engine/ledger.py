@@ -18,6 +18,7 @@ class Ledger:
         """None until the first commit, which sets the group's offset even if nothing else has happened."""
         self._marker = restored.marker
         self.committed_offset = -1
+        self._marker_position = -1
         self.unconfirmed: Batch | None = None
         self._target: tuple[int, list[int]] | None = None
         """Where the partition and its clock stood when the periodic checkpoint began."""
@@ -107,4 +108,9 @@ class Ledger:
     def confirm(self) -> None:
         assert self.unconfirmed is not None
         self.committed, self.committed_offset = self.unconfirmed.marker, self.unconfirmed.offset
-        self.unconfirmed = None
+        self._marker_position, self.unconfirmed = self.unconfirmed.marker_position, None
+
+    def save(self) -> None:
+        """Has the backend save what was written, unless that may yet be aborted."""
+        if not self.unconfirmed:
+            self.partition.store.backend.save(self._marker_position)

@@ -154,7 +154,8 @@ class Partition(Keys):
 
     def _sweep(self, batch: EventBatch, at: int, ageing: list[bytes]) -> Iterator[None]:
         for key in self.store.may_hold(batch.ids[at]) if batch.ops[at] == WITHDRAW else ():
-            self._withdraw(key, batch, at)
+            if key is not None:
+                self._withdraw(key, batch, at)
             yield
         if self._timeline:
             for key in self._timeline.idle_keys(at):

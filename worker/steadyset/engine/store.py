@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import repeat
 
 import msgspec
@@ -19,6 +19,7 @@ from steadyset.settings.summary import SAMPLE
 
 _BYTES_PER_RECORD = 1_000
 """What a record costs to write, however small it is."""
+_SEARCHED_AT_ONCE = 1_000
 _WITH_VECTOR_RECORDS = 11
 """A reference takes 20 bytes or more of a checkpoint, and letting it go takes a record, which counts as 200."""
 
@@ -27,10 +28,10 @@ class KeyStore:
     def __init__(self, recipe: Recipe, restored: Restored | None) -> None:
         stored = restored.keys if restored else {}
         self._recipe = recipe
-        self._backend = restored.backend if restored else Backend()
+        self.backend = restored.backend if restored else Backend()
         self.version = restored.marker.version if restored else 0
         """Of the format that it writes. Without a checkpoint topic there is none."""
-        self.pool = VectorPool(recipe.settings, self._backend, restored)
+        self.pool = VectorPool(recipe.settings, self.backend, restored)
         self.live: dict[bytes, KeyState] = {}
         """Decoded keys. With a limit, the one that was used longest ago comes first."""
         self.limit = math.inf
@@ -86,13 +87,20 @@ class KeyStore:
     def open_keys(self) -> list[bytes]:
         return sorted([*self.live, *self._cold])
 
-    def may_hold(self, id: str) -> list[bytes]:
-        """Keys, by name. It decodes none, unless each has a sample, which knows its elements only by their hashes."""
+    def may_hold(self, id: str) -> Iterator[bytes | None]:
+        """Keys, by name. It decodes none, unless each has a sample, which knows its elements only by their hashes.
+
+        While it searches, it yields None now and then, so that the caller can pause.
+        """
         if self._recipe.settings.get("reference") == SAMPLE:
-            return self.open_keys()
-        packed = msgspec.msgpack.encode(id)
-        cold = [key for key in self._cold if packed in self._body(key)]
-        return sorted(cold + [key for key, state in self.live.items() if state.solver.knows(id)])
+            yield from self.open_keys()
+            return
+        packed, cold = msgspec.msgpack.encode(id), list(self._cold)
+        found = [key for key, state in self.live.items() if state.solver.knows(id)]
+        for start in range(0, len(cold), _SEARCHED_AT_ONCE):
+            found += [key for key in cold[start : start + _SEARCHED_AT_ONCE] if packed in self._body(key)]
+            yield None
+        yield from sorted(found)
 
     def find(self, key: bytes) -> KeyState | None:
         if key in self._cold:
@@ -101,7 +109,7 @@ class KeyStore:
             state.offset, state.seen = stored.offset, stored.seen
             self._cold.remove(key)
             self._live_bytes += self._sizes[key]
-            self._backend.note_decoded(KEY + key)
+            self.backend.note_decoded(KEY + key)
         return self.live.get(key)
 
     def note_use(self, keys: Iterable[bytes]) -> None:
@@ -170,7 +178,7 @@ class KeyStore:
                 return
 
     def _body(self, key: bytes) -> bytes:
-        return self._backend.get(KEY + key)
+        return self.backend.get(KEY + key, self._checksums[key])
 
     def _write(self, records: Records, key: bytes) -> int:
         """Returns what it costs of a budget."""
@@ -187,7 +195,7 @@ class KeyStore:
         if body:
             self._sizes[key], self._checksums[key] = len(body), checksum
             self._digest += checksum
-        self._backend.note_written(name, body)
+        self.backend.note_written(name, body)
         self._stored_bytes += len(body) - before
         self._live_bytes += len(body) - before if state else 0
         self.dirty.pop(key, None)

@@ -1,6 +1,14 @@
 """Where a partition's encoded state lies."""
 
+from collections.abc import Iterator
+
 import msgspec
+
+from steadyset.records.checkpoints import KEY, decode_key
+
+
+class DamagedCopyError(Exception):
+    """A backend has lost what it was given, and has discarded itself. Kafka still has it all."""
 
 
 class Entry(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -13,15 +21,42 @@ class Entry(msgspec.Struct, array_like=True, frozen=True, gc=False):
     closed_at: int | None = None
 
 
+def entry_of(name: bytes, body: bytes, checksum: int) -> Entry:
+    if name[:1] != KEY:
+        return Entry(len(body), checksum)
+    stored = decode_key(body)
+    return Entry(len(body), checksum, stored.seen, stored.oldest, stored.offset if stored.state is None else None)
+
+
 class Backend:
-    """The bodies of checkpoint records, by their record keys, in memory."""
+    """The bodies of checkpoint records, by their record keys. This one has them in memory, and saves nothing."""
 
     def __init__(self, *, keeps: bool = False) -> None:
         self.keeps = keeps
         """Whether it also has what is decoded, so that the cache can drop that at any time."""
+        self.position = 0
+        """The offset in the checkpoint topic below which it has saved all records."""
+        self.unsaved = 0
+        """In bytes."""
+        self.discarded = False
         self._bodies: dict[bytes, bytes] = {}
 
-    def get(self, name: bytes) -> bytes:
+    def entries(self) -> Iterator[tuple[bytes, Entry]]:
+        """Of what an earlier process has saved."""
+        return iter(())
+
+    def save(self, position: int) -> None:
+        """All that it was given has been committed. `position` is that of the last record, or negative if unknown."""
+
+    def discard(self) -> None:
+        """No later process is to find what it has saved."""
+        self.discarded = True
+
+    def close(self) -> None:
+        self._bodies = {}
+
+    def get(self, name: bytes, checksum: int | None = None) -> bytes:
+        """With the checksum that it must have, where that is known."""
         return self._bodies[name]
 
     def put(self, name: bytes, body: bytes) -> None:

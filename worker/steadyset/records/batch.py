@@ -26,4 +26,6 @@ class Batch:
     late: int = 0
     clock: int = 0
     """The time by which those were late."""
+    marker_position: int = -1
+    """Where in the checkpoint topic the marker went, if the writer notes that."""
     routed: list[Outgoing] = field(default_factory=list)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from steadyset.errors import ConsistencyError
-from steadyset.records.backend import Backend, Entry
+from steadyset.records.backend import Backend, Entry, entry_of
 from steadyset.records.checkpoints import (
     CHUNK,
     HOLDERS,
@@ -40,11 +40,7 @@ class Restored:
     backend: Backend = field(default_factory=Backend, compare=False)
 
     def stored_key(self, key: bytes) -> StoredKey | None:
-        return decode_key(self.backend.get(KEY + key)) if key in self.keys else None
-
-
-def entry_of(stored: StoredKey, size: int, checksum: int) -> Entry:
-    return Entry(size, checksum, stored.seen, stored.oldest, stored.offset if stored.state is None else None)
+        return decode_key(self.backend.get(KEY + key, self.keys[key].checksum)) if key in self.keys else None
 
 
 class Collector:
@@ -57,6 +53,10 @@ class Collector:
         self._marker: bytes | None = None
         self._unopened: dict[bytes, dict[bytes, bytes]] = {}
         """What has come of each record that is damaged, or lacks chunks so far."""
+        for name, entry in backend.entries():
+            self.entries[name[:1]][name[1:]] = entry
+        self.resumed = bool(backend.position or any(self.entries.values()))
+        """Whether it goes on from a saved copy, which only the marker's digest can vouch for."""
 
     def add(self, name: bytes, value: bytes | None) -> None:
         self.records += 1
@@ -77,6 +77,8 @@ class Collector:
 
     def finish(self) -> Restored | None:
         keys, vectors = self.entries[KEY], self.entries[VECTOR]
+        if self.resumed and (self._marker is None or decode_marker(self._marker).digest is None):
+            raise MismatchError("there is no digest to check the saved copy against")
         if self._marker is None:
             if keys or vectors or self._unopened:
                 raise MismatchError(f"the checkpoints have lost their marker; {REBUILD}")
@@ -113,6 +115,6 @@ class Collector:
 
 def _entry(name: bytes, body: bytes, checksum: int) -> Entry | None:
     try:
-        return entry_of(decode_key(body), len(body), checksum) if name[:1] == KEY else Entry(len(body), checksum)
+        return entry_of(name, body, checksum)
     except (*UNDECODABLE, RecursionError):
         return None

@@ -15,6 +15,7 @@ from steadyset.settings.summary import SummarySettings
 
 ENV_PREFIX = "STEADYSET_"
 TABLES = ("kafka", "kafka_files", "registry", "registry_files")
+CACHE_WITH_STATE_DIR = 512
 _KAFKA_NAME = r"^[A-Za-z0-9._-]+$"
 
 
@@ -126,7 +127,12 @@ class WorkerSettings(BaseModel):
         default=None,
         ge=0,
         description="MiB of memory for decoded keys. Beyond it, idle keys go back to their encoded form. The default "
-        "is no limit.",
+        f"is {CACHE_WITH_STATE_DIR} with state-dir, and otherwise no limit.",
+    )
+    state_dir: Path | None = Field(
+        default=None,
+        description="A folder for the encoded state, which is otherwise held in memory. It is only a cache of the "
+        "checkpoints: a restart is faster with it, and nothing is lost without it.",
     )
     instance_id: str | None = Field(
         default=None,

@@ -3,7 +3,10 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import groupby
+from operator import methodcaller
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
@@ -13,14 +16,13 @@ from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.restore import Job, Restorer
 from steadyset.kafka.worker.resumption import Resumption
 from steadyset.kafka.worker.traces import Traces
-from steadyset.records.backend import Backend
+from steadyset.records.backend import Backend, DamagedCopyError
 from steadyset.records.restoring import Collector, MismatchError, Restored
 
+_UNSAVED_BYTES = 8 * 2**20
+_READING_AGAIN = "%s; restoring from what is there now"
+
 log = logging.getLogger(__name__)
-
-
-class _InconclusiveError(Exception):
-    """What was read is not sound, but the topic may be."""
 
 
 class CheckpointRestorer(Restorer[Restored]):
@@ -33,66 +35,87 @@ class CheckpointRestorer(Restorer[Restored]):
         self._open_backend = open_backend
 
     def _restore(self, job: Job[Restored], partitions: list[int]) -> None:
-        failed_with: dict[int, int] = {}
-        while partitions:
+        pending: dict[int, int | None] = dict.fromkeys(partitions)
+        while pending:
             try:
-                with Reader(self._cluster, self._topics.checkpoints) as reader:
-                    self._read(job, partitions, reader, failed_with)
-            except (LostRecordsError, _InconclusiveError) as error:  # the checks will tell whether that can do
-                log.warning("%s; restoring from what is there now", error)
+                with Reader(self._cluster, self._topics.checkpoints) as reader, ExitStack() as cleanup:
+                    self._read(job, pending, reader, cleanup)
+            except (LostRecordsError, DamagedCopyError) as error:  # the checks will tell whether that can do
+                log.warning(_READING_AGAIN, error)
 
-    def _read(self, job: Job[Restored], partitions: list[int], reader: Reader, failed_with: dict[int, int]) -> None:
-        """Takes each partition off the list as it is done with. `failed_with` counts the records of failed reads."""
-        started, cluster = time.monotonic(), self._cluster
+    def _read(self, job: Job[Restored], pending: dict[int, int | None], reader: Reader, cleanup: ExitStack) -> None:
+        """Takes each partition out of `pending` as it is done with, or notes there how many records did not match."""
+        started, cluster, partitions = time.monotonic(), self._cluster, list(pending)
         # 1. Wait out the last owner's transaction, if it has got past the group's fencing.
         committed = self._committed(job, reader)
         summaries = last_records(cluster, self._topics.summaries, partitions, stable=False)
         # 2. Take the true end. The last stable offset could lie before a commit, held back by an older open one.
         ends = cluster.ends(reader.topic, partitions)
-        # 3. Read up to it.
-        job.unread = dict(ends)
-        collectors = {partition: Collector(self._open_backend(partition)) for partition in partitions}
-        scan = Scan(reader, ends)
+        # 3. Read up to it, from the last record that a saved copy has. So the marker always comes from Kafka.
+        backends = {partition: self._open_backend(partition) for partition in partitions}
+        cleanup.callback(_close_all, backends)  # those that have not been handed over by then
+        collectors = {partition: Collector(backend) for partition, backend in backends.items()}
+        positions = {partition: backend.position for partition, backend in backends.items() if backend.position}
+        job.unread = {partition: max(end - positions.get(partition, 0), 0) for partition, end in ends.items()}
+        scan = Scan(reader, ends, dict(positions))
 
         def hand_over() -> None:
             for partition in [number for number in collectors if number not in scan.unfinished]:
                 collector = collectors.pop(partition)
                 if partition in job.wanted:
                     traces = Traces(committed[partition], summaries.get(partition))
-                    restored = self._open(partition, collector, ends[partition], traces, failed_with)
-                    seconds, resume = time.monotonic() - started, restored.marker.resume
+                    if not (restored := self._open(partition, collector, ends[partition], traces, pending)):
+                        continue  # in the next round, so that the others are not cut short
+                    backends[partition].save(positions.get(partition, 0))
                     log.info(
-                        "partition %d: restored %d keys in %.1f s; reading from offset %d",
+                        "partition %d: restored %d keys in %.1f s%s; reading from offset %d",
                         partition,
                         len(restored.keys),
-                        seconds,
-                        resume,
+                        time.monotonic() - started,
+                        f" from state-dir and {collector.records} records" if collector.resumed else "",
+                        restored.marker.resume,
                     )
+                    del backends[partition]
                     job.results.put((partition, restored))
-                partitions.remove(partition)
+                else:
+                    backends.pop(partition).close()
+                del pending[partition]
 
         for batch in scan.batches():
-            for message in batch:
-                collectors[message.partition()].add(message.key() or b"", message.value())
-            if batch:
-                job.unread[batch[-1].partition()] = ends[batch[-1].partition()] - batch[-1].offset()
+            for partition, messages in groupby(batch, methodcaller("partition")):
+                for message in messages:
+                    collectors[partition].add(message.key() or b"", message.value())
+                positions[partition], job.unread[partition] = message.offset(), ends[partition] - message.offset()
+                if backends[partition].unsaved > _UNSAVED_BYTES:
+                    backends[partition].save(positions[partition])
             for revoked in collectors.keys() - job.wanted.copy():
                 scan.drop(revoked)
             hand_over()
         hand_over()
 
     def _open(
-        self, partition: int, collector: Collector, end: int, traces: Traces, failed_with: dict[int, int]
-    ) -> Restored:
+        self, partition: int, collector: Collector, end: int, traces: Traces, pending: dict[int, int | None]
+    ) -> Restored | None:
+        """None if what was read is not sound, but the topic may be."""
         place = f"{self._topics.checkpoints}, partition {partition}"
         try:
             return replace(self._resumption.decide(partition, collector.finish(), traces), backend=collector.backend)
         except ConsistencyError as error:
-            if self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
+            collector.backend.discard()
+            if collector.resumed:
+                doubt = "does not match the copy in state-dir"
+            elif self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
                 # Another worker has the partition. Compaction may have taken records from under us.
-                raise _InconclusiveError(f"{place}, was written while it was read") from None
-            if isinstance(error, MismatchError) and failed_with.get(partition) != collector.records:
+                doubt = "was written while it was read"
+            elif isinstance(error, MismatchError) and pending[partition] != collector.records:
                 # A slow reader can see a record and miss its tombstone. Only the same records again prove damage.
-                failed_with[partition] = collector.records
-                raise _InconclusiveError(f"{place}, does not match its marker") from None
-            raise ConsistencyError(f"{place}: {error}") from None
+                pending[partition], doubt = collector.records, "does not match its marker"
+            else:
+                raise ConsistencyError(f"{place}: {error}") from None
+        log.warning(_READING_AGAIN, f"{place}, {doubt}")
+        return None
+
+
+def _close_all(backends: dict[int, Backend]) -> None:
+    for backend in backends.values():
+        backend.close()

@@ -80,6 +80,7 @@ class Committer:
         self._check_due = time.monotonic() + _IDLE_CHECK_SECONDS
         self._metrics.commit_seconds.observe(transaction.seconds)
         for number, (ledger, batch) in sent.items():
+            batch.marker_position = transaction.markers.positions.get(number, -1)
             ledger.confirm()
             self._metrics.changes.inc(len(batch.changes))
             self._metrics.routed.inc(len(batch.routed))

@@ -14,12 +14,13 @@ from steadyset.errors import BrokerError, TransientError
 from steadyset.kafka.client import properties
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.client.disposal import destroy_in_background
+from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.topics import Topics, max_record_bytes
 from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.kafka.worker.topic_watch import TopicWatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.batch import Batch, Outgoing
-from steadyset.records.checkpoints import SIGNATURE
+from steadyset.records.checkpoints import MARKER_KEY, SIGNATURE
 from steadyset.settings.model import Settings
 
 _GRACE_SECONDS = 5.0
@@ -31,6 +32,18 @@ class InDoubtError(Exception):
 
     def __init__(self, cause: str = "a transaction outlasted its timeout") -> None:
         super().__init__(cause)
+
+
+class Receipts:
+    """The offset at which each partition's marker went into `topic`. Without a topic, none is noted."""
+
+    def __init__(self, topic: str | None) -> None:
+        self.topic = topic
+        self.positions: dict[int, int] = {}
+
+    def note(self, error: KafkaError | None, message: Message) -> None:
+        if error is None and (offset := message.offset()) is not None:
+            self.positions[message.partition()] = offset
 
 
 class Transaction:
@@ -46,6 +59,7 @@ class Transaction:
         self.size = sum(sum(map(len, filter(None, map(part, records)))) for part in _VALUE_AND_KEY)
         self.size += RECORD_COST * len(records)
         self.ended = threading.Event()
+        self.markers = Receipts(writer.noted_topic)
         self._writer = writer
         self._producer = writer.producer
         self._deadline = self.started + writer.timeout + _GRACE_SECONDS
@@ -111,11 +125,14 @@ class Transaction:
 
     def _produce(self, records: list[Outgoing]) -> None:
         produce: Any = self._producer.produce
+        noted = self.markers.topic
         for topic, value, key, partition, headers, timestamp in records:
             while True:
                 try:
                     if headers:
                         produce(topic, value, key, partition, None, None, timestamp, headers)
+                    elif topic == noted and key == MARKER_KEY:
+                        produce(topic, value, key, partition, self.markers.note, None, timestamp)
                     else:  # keywords would double the cost of the call
                         produce(topic, value, key, partition, None, None, timestamp)
                     break
@@ -151,6 +168,7 @@ class Writer:
         self.cluster = cluster
         self.watch = watch
         self.timeout = cluster.transaction_seconds
+        self.noted_topic = topics.checkpoints if settings.state_dir else None
         self._source = source
         partitions, letter_bytes = watch.known[topics.input].partitions, max_record_bytes(cluster, topics.dead_letters)
         self._encoder = BatchEncoder(topics, source, partitions, settings.format, letter_bytes)

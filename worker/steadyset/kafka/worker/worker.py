@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from steadyset.engine.cache import share_of
 from steadyset.engine.ledger import Ledger
@@ -18,15 +20,16 @@ from steadyset.kafka.worker.membership import BACKFILL_CLIENT, WORKER_CLIENT
 from steadyset.kafka.worker.origin import live_markers, origin_of, settle_algorithm
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
 from steadyset.kafka.worker.startup import prepare_topics
+from steadyset.kafka.worker.state_dir import StateDir
 from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import Writer
 from steadyset.kafka.worker.upgrade import Upgrade
-from steadyset.records.backend import Backend
+from steadyset.records.backend import Backend, DamagedCopyError
 from steadyset.records.checkpoints import Backfill
 from steadyset.records.restoring import Restored
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
-from steadyset.settings.model import Settings
+from steadyset.settings.model import CACHE_WITH_STATE_DIR, Settings
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +47,9 @@ class Worker(Member[Ledger, Restored]):
         reader = record_reader(settings.for_the_input, recipe.demands, log.warning)
         if settings.for_the_input is not settings:
             log.info("the field settings and where are left to the routers of %s", settings.source_topic)
+        self._state_dir = StateDir(settings.state_dir, settings.name) if settings.state_dir else None
+        default_size = CACHE_WITH_STATE_DIR if settings.state_dir else math.inf
+        self._cache_bytes = 2**20 * (default_size if settings.cache_size is None else settings.cache_size)
         cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
         cluster.connect()
         self.topics = topics = topics_of(cluster)
@@ -59,7 +65,6 @@ class Worker(Member[Ledger, Restored]):
         ticks = settings.tick if recipe.timed and not backfill else None
         self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self._gauges = StateGauges(metrics)
-        self._cache_bytes = math.inf if settings.cache_size is None else settings.cache_size * 2**20
         static_id = settings.instance_id if settings.static_membership else None
         self._upgrade = Upgrade(cluster, topics, static_id, markers)
         resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill, static_id)
@@ -68,21 +73,44 @@ class Worker(Member[Ledger, Restored]):
             lifecycle,
             metrics,
             Writer(cluster, topics, topics.input, watch, settings),
-            CheckpointRestorer(cluster, topics, resumption, lambda _: Backend(keeps=self._cache_bytes < math.inf)),
+            CheckpointRestorer(cluster, topics, resumption, self._open_backend),
             Feed(cluster, topics.input, reader, recipe.longest_slice),
             (BACKFILL_CLIENT if backfill else WORKER_CLIENT) + FORMAT_TAG,
         )
+
+    def step(self) -> None:
+        with self._restoring_what_is_damaged():
+            super().step()
+
+    def settle(self, numbers: set[int]) -> None:
+        with self._restoring_what_is_damaged():
+            super().settle(numbers)
 
     def close(self) -> None:
         if self._ticker:
             self._ticker.close()
         super().close()
 
+    @contextmanager
+    def _restoring_what_is_damaged(self) -> Iterator[None]:
+        try:
+            yield
+        except DamagedCopyError as error:
+            log.warning("%s; restoring from Kafka", error)
+            with self._restoring_if_in_doubt():
+                self.committer.conclude()
+            self._restore_anew({at for at, ledger in self.ledgers.items() if ledger.partition.store.backend.discarded})
+
+    def _open_backend(self, partition: int) -> Backend:
+        return self._state_dir.open(partition) if self._state_dir else Backend(keeps=self._cache_bytes < math.inf)
+
     def _open(self, restored: Restored) -> Ledger:
         return Ledger(self._recipe, restored)
 
     def _tend(self) -> None:
         self._upgrade.tend(self.ledgers)
+        for ledger in self.ledgers.values():
+            ledger.save()
         stores = [ledger.partition.store for ledger in self.ledgers.values()]
         limit = share_of(self._cache_bytes, [store.weight for store in stores])
         for store in stores:
@@ -95,5 +123,8 @@ class Worker(Member[Ledger, Restored]):
         self._metrics.bound_weakened.set(self._recipe.solver.bound_weakened())
 
     def _forget(self, number: int) -> None:
+        with suppress(DamagedCopyError):
+            self.ledgers[number].save()
+        self.ledgers[number].partition.store.backend.close()
         self._gauges.forget(number)
         super()._forget(number)

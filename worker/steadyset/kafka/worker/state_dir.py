@@ -1,0 +1,168 @@
+"""Keeps each partition's encoded state in a SQLite file, as a copy of records that Kafka has committed.
+
+Nothing in a file is trusted. Each row has a checksum, and a restore compares them all with a marker that it has read
+from Kafka. So nothing is synced either. SQLite reports a damaged file, where a store that maps it would crash.
+"""
+
+import errno
+import fcntl
+import logging
+import sqlite3
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+from itertools import count, islice
+from pathlib import Path
+from time import monotonic
+from typing import NoReturn
+
+import msgspec
+
+from steadyset.errors import SettingsError
+from steadyset.records.backend import Backend, DamagedCopyError, Entry, entry_of
+from steadyset.records.checkpoints import checksum_of
+
+_RETRY_SECONDS = 30.0
+_ROWS_AT_ONCE = 8_192
+_SCHEMA = """
+PRAGMA page_size = 8192;
+PRAGMA locking_mode = EXCLUSIVE;
+PRAGMA synchronous = OFF;
+PRAGMA journal_mode = WAL;
+PRAGMA cache_size = -4096;
+PRAGMA temp_store = MEMORY;
+CREATE TABLE IF NOT EXISTS bodies (name BLOB UNIQUE, checksum INTEGER, body BLOB);
+CREATE TABLE IF NOT EXISTS entries (name BLOB PRIMARY KEY, checksum INTEGER, entry BLOB) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS progress (id INTEGER PRIMARY KEY, position INTEGER);
+"""
+_UNREADABLE = (sqlite3.Error, msgspec.DecodeError, TypeError, ValueError, MemoryError)
+"""A damaged row may have any type, and claim any size."""
+
+log = logging.getLogger(__name__)
+_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Entry).decode
+
+
+class StateDir:
+    def __init__(self, folder: Path, pipeline: str) -> None:
+        self._folder, self._pipeline = folder, pipeline
+        try:
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            (folder / f"{pipeline}-0.lock").touch()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise SettingsError(
+                    f"cannot write to the state-dir {folder}: {error.strerror}; give a writable folder"
+                ) from None
+
+    def open(self, partition: int) -> Backend:
+        try:
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
+            with suppress(DamagedCopyError):
+                return self._first_free(partition)
+            return self._first_free(partition)  # the damaged file is gone
+        except (OSError, DamagedCopyError) as error:
+            log.warning("partition %d keeps its state in memory, as state-dir cannot be used: %s", partition, error)
+            return Backend(keeps=True)
+
+    def _first_free(self, partition: int) -> "StateFile":
+        """A file that is in use, as by a worker that has lost the partition and does not know yet, is left alone."""
+        slots = count()
+        while True:
+            slot = next(slots)
+            with suppress(BlockingIOError):
+                return StateFile(self._folder / f"{self._pipeline}-{partition}{f'+{slot}' if slot else ''}.sqlite")
+
+
+class StateFile(Backend):
+    """What is put stays in memory until it is saved, and for as long as that fails."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(keeps=True)
+        self._path = path
+        self._pending: dict[bytes, bytes | None] = {}
+        self._retry_due = 0.0
+        with ExitStack() as stack:
+            fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            try:
+                # The restore's thread hands it to the main loop.
+                self._db = stack.enter_context(closing(sqlite3.connect(path, 0, check_same_thread=False)))
+                self._db.executescript(_SCHEMA)
+                (position,) = self._db.execute("SELECT position FROM progress").fetchone() or (0,)
+                self.position = max(int(position), 0)
+            except _UNREADABLE as error:
+                self._fail(error)
+            # A restore's result is never collected if the partition has gone meanwhile.
+            self._close = weakref.finalize(self, stack.pop_all().close)
+
+    def entries(self) -> Iterator[tuple[bytes, Entry]]:
+        try:
+            for name, checksum, entry in self._db.execute("SELECT name, checksum, entry FROM entries"):
+                if checksum != checksum_of(name, entry):
+                    self._fail("a checksum does not match")
+                yield name, _decode(entry)
+        except _UNREADABLE as error:
+            self._fail(error)
+
+    def get(self, name: bytes, checksum: int | None = None) -> bytes:
+        if body := self._pending.get(name):
+            return body
+        try:
+            row = self._db.execute("SELECT checksum, body FROM bodies WHERE name = ?", (name,)).fetchone()
+            if not row or checksum not in (None, row[0]) or row[0] != checksum_of(name, row[1]):
+                self._fail("a record is missing, or its checksum does not match")
+        except _UNREADABLE as error:
+            self._fail(error)
+        return bytes(row[1])
+
+    def put(self, name: bytes, body: bytes) -> None:
+        self._pending[name] = body
+        self.unsaved += len(body)
+
+    def delete(self, name: bytes) -> None:
+        self._pending[name] = None
+
+    def save(self, position: int) -> None:
+        if self.discarded or monotonic() < self._retry_due or (not self._pending and position <= self.position):
+            return
+        try:
+            while some := dict(islice(self._pending.items(), _ROWS_AT_ONCE)):
+                self._write(some)
+                for name in some:
+                    del self._pending[name]
+            if position > self.position:  # last, as to read a record again does no harm
+                with self._db:
+                    self._db.execute("REPLACE INTO progress VALUES (0, ?)", (position,))
+        except sqlite3.OperationalError as error:
+            self._retry_due = monotonic() + _RETRY_SECONDS
+            log.warning("cannot write to %s: %s; state stays in memory until there is room", self._path, error)
+        except _UNREADABLE as error:
+            self._fail(error)
+        else:
+            self.position, self.unsaved = max(position, self.position), 0
+
+    def discard(self) -> None:
+        for ending in ("", "-wal"):
+            with suppress(OSError):
+                Path(f"{self._path}{ending}").unlink()
+        super().discard()
+
+    def close(self) -> None:
+        with suppress(sqlite3.Error):
+            self._close()
+
+    def _write(self, records: dict[bytes, bytes | None]) -> None:
+        bodies = [(name, checksum_of(name, body), body) for name, body in sorted(records.items()) if body]
+        entries = [(name, _encode(entry_of(name, body, checksum))) for name, checksum, body in bodies]
+        gone = [(name,) for name, body in records.items() if not body]
+        with self._db:
+            self._db.executemany("REPLACE INTO bodies VALUES (?, ?, ?)", bodies)
+            self._db.executemany(
+                "REPLACE INTO entries VALUES (?, ?, ?)",
+                [(name, checksum_of(name, entry), entry) for name, entry in entries],
+            )
+            self._db.executemany("DELETE FROM bodies WHERE name = ?", gone)
+            self._db.executemany("DELETE FROM entries WHERE name = ?", gone)
+
+    def _fail(self, cause: object) -> NoReturn:
+        self.discard()
+        raise DamagedCopyError(f"{self._path} cannot be read ({cause})")
