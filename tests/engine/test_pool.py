@@ -45,9 +45,22 @@ def test_a_user_and_a_change_take_a_few_kibibytes():
     feed(
         ledger.partition, [record(len(inputs), {"op": "remove", "id": log.summaries[b"user-0"].members[0]}, b"user-0")]
     )
+    assert ledger.load < 25 * 1_024  # else few changes would fit a transaction
     batch = ledger.prepare(0.0, 2**30)
     assert batch.changes
     assert size(batch.checkpoints) < 5 * 1_024
+
+
+def test_the_estimate_counts_vectors_that_a_key_has_taken_quietly():
+    _, ledger = settled(views(users=1, each=20, items=20))
+    feed(
+        ledger.partition,
+        [record(20 + at, {"id": at, "vector": [at + 0.1, *range(255)]}, b"user-0") for at in range(30)],
+    )
+    store = ledger.partition.store
+    estimate = store.size(store.live[b"user-0"])
+    ledger.begin_checkpoint()
+    assert estimate > size(ledger.prepare(0.0, 2**30).checkpoints) > 30_000
 
 
 @pytest.mark.parametrize("restored", [False, True])

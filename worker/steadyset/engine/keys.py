@@ -160,7 +160,7 @@ class Keys:
                 self.changes.append(state.last_change(offset))
             self.store.close(key, offset)
             self.load += 3 * (len(key) + RECORD_COST) + sum(map(len, state.published))
-            self.load += self.store.pool.closing_cost(key)
+            self.load += self.store.pool.release_cost(key)
             if self._timeline:
                 self._timeline.forget(key)
 

@@ -4,6 +4,7 @@ Solvers and objectives know nothing of it. When a key is written, each vector am
 reference in the checkpoint, and by the pool's own copy in memory.
 """
 
+import gc
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -15,7 +16,7 @@ from steadyset.limits import RECORD_COST
 from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import HOLDERS, VECTOR, VERSION, Records, StoredKey, write_record
 from steadyset.records.restoring import Restored
-from steadyset.records.vectors import id_of, length_of, pack, split_ids, unpack, weight_of
+from steadyset.records.vectors import ID_BYTES, id_of, length_of, pack, split_ids, unpack, weight_of
 
 LEAST_DIMENSIONS = 64
 """A smaller vector stays in its key's checkpoint, where it costs little more than a record of its own would add."""
@@ -70,15 +71,17 @@ class VectorPool:
     def __len__(self) -> int:
         return len(self._vectors)
 
-    def closing_cost(self, key: bytes) -> int:
-        """In a transaction's budget. Each vector that the key lets go takes a record."""
+    def release_cost(self, key: bytes) -> int:
+        """In a transaction's budget, if the key lets go of all its vectors. Each takes a record."""
         return RECORD_COST * len(self._held.get(key, ()))
 
     def size(self, key: bytes, parts: list[Any]) -> int:
-        """About what writing the key would take, with the records of the vectors that it has taken or let go."""
-        dumped, vectors = self._refer(key, parts)
-        changed = vectors.keys() ^ self._held.get(key, ())
-        return len(dumped) + sum(RECORD_COST + (0 if vector.holders else vector.size) for vector in changed)
+        """About the most that writing the key takes. It counts in full the vectors that are not the pool's yet."""
+        pooled, level, found = set(map(id, filter(None, self.objects_of(key)))), parts, 0
+        while level:  # a quarter of the cost of finding the references
+            found += sum(map(pooled.__contains__, map(id, level)))
+            level = gc.get_referents(*level)
+        return len(_encode(parts)) - found * (self._vector_bytes - ID_BYTES) + self.release_cost(key)
 
     def hold(self, key: bytes, parts: list[Any]) -> tuple[bytes, bytes]:
         """The key is being written. Returns its state with references, and the ids that those point to."""
@@ -193,6 +196,5 @@ class VectorPool:
             vector = self._vectors[id] = _Vector(id, len(body))
             self._new[vector] = body
         if not vector.numbers:
-            self._touched.setdefault(vector, vector.holders)  # the key may let go of it before it is written
             self._fill(vector, numbers, direction)
         return vector
