@@ -5,7 +5,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from benchmarks import files, latency, library, real_records, state, throughput
+from benchmarks import files, latency, library, real_records, state, throughput, users
 from benchmarks.bench import ROOT, Bench
 from benchmarks.workloads import MAIN, uber
 from steadyset.broker import local_broker
@@ -27,6 +27,10 @@ SECTIONS = {
     "sweeps": state.mass_withdrawal,
     "latency": latency.at_a_fifth,
     "memory": state.memory,
+    "sharing": users.sharing,
+    "unshared": users.nothing_shared,
+    "cache": users.with_a_cache,
+    "million": users.a_million,
     "files": files.large_files,
     "others": throughput.other_workloads,
     "start": state.start_up,
