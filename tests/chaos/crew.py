@@ -2,11 +2,13 @@
 
 import json
 import math
+import os
 import re
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,8 @@ from steadyset.broker.scratch import Scratch
 from tests.support.pipeline import flags
 
 _COMMANDS = {"worker": "worker", "router": "route"}
+_CACHE_MEBIBYTES = 0.1
+"""Too little for a worker's busy keys."""
 
 
 @dataclass(frozen=True)
@@ -78,12 +82,25 @@ class Crew:
         settings = self._settings | {"kafka": kafka}
         if self.mode.static:
             settings |= {"instance_id": instance_id, "static_membership": True}
+        if self.role == "worker":
+            settings |= self._state_settings()
         log_file = self._folder / f"{self.mode}-{name}.log"
         command = ["env", "SECONDS_PER_SLOW_ITEM=0.1", sys.executable, "-m", "steadyset", _COMMANDS[self.role]]
         process = self._scratch.spawn([*command, *flags(settings)], log_file)
         self._everyone.append(Member(name, instance_id, process, log_file))
         self.members.append(self._everyone[-1])
         return self.members[-1]
+
+    def _state_settings(self):
+        """Half of the workers share a `state-dir`, in which each start damages a file, even if it is in use."""
+        number, folder = len(self._everyone), self._folder / f"{self.mode}-state"
+        for path in folder.glob(f"*-{number % 3}.sqlite*"):  # with its log, which has the latest pages
+            with suppress(FileNotFoundError), path.open("r+b") as file:
+                size = file.seek(0, os.SEEK_END)
+                file.seek(size // 4)
+                file.write(bytes(size - size // 4))
+        small = {"cache_size": _CACHE_MEBIBYTES}
+        return [small | {"state_dir": folder}, {}, {"state_dir": folder}, small][number % 4]
 
     def named(self, client_id):
         return next((member for member in self.members if client_id.endswith(member.name)), None)

@@ -14,6 +14,8 @@ KEY_TTL = 10
 MAX_AGE = 6
 _BUSY_KEYS = 36
 _EVENTS_PER_NEW_KEY = 100
+_VECTORS = 60
+"""So many that each often has several holders in a partition, and often none."""
 _LARGEST_LAG = 1_500
 """Half a minute of one partition's offsets. It gets no more beyond that, so that a busy machine can catch up."""
 
@@ -52,7 +54,10 @@ class Load(Background):
 
 def _events(case, rng):
     batches = (case.churn(rng.getrandbits(32), 1_000, ids=30) for _ in itertools.count())
+    vectors = [case.vector(rng, 0.1) for _ in range(_VECTORS)]
     for number, event in enumerate(itertools.chain.from_iterable(batches)):
+        if "op" not in event:
+            event = event | {"vector": rng.choice(vectors)}
         # The busy keys move on, so that old ones expire. A few of those come back.
         newest = _BUSY_KEYS + number // _EVENTS_PER_NEW_KEY
         key = rng.randrange(newest) if rng.random() < 0.01 else newest - rng.randrange(_BUSY_KEYS)

@@ -19,6 +19,7 @@ THIS_TREE = {"PYTHONPATH": f"{ROOT / 'worker'}{os.pathsep}{ROOT}"}
 """So that a copy of the repository tests its own code, whichever is installed."""
 
 _OBJECTIVE = "tests.support.own_objectives:slow_at_times"
+_WITH_SHARED_VECTORS = {"score_weight": 0.1, "dimensions": 64}
 _PATIENCE = 150
 _WORKERS, _ROUTERS = 3, 2
 
@@ -100,7 +101,8 @@ class Rig:
 
 @contextmanager
 def running(brokers, mode, seed, folder, commit_interval):
-    pipeline = Pipeline(brokers.direct, folder, PARTITIONS, objective=_OBJECTIVE, key_ttl=KEY_TTL, max_age=MAX_AGE)
+    summary = {"objective": _OBJECTIVE, "key_ttl": KEY_TTL, "max_age": MAX_AGE} | _WITH_SHARED_VECTORS
+    pipeline = Pipeline(brokers.direct, folder, PARTITIONS, **summary)
     pipeline.create(replicas=REPLICAS)
     made = pipeline.run("topics", "create", f"--partitions={PARTITIONS}", env=THIS_TREE)
     assert made.returncode == 0, made.stdout + made.stderr

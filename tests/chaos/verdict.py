@@ -32,11 +32,15 @@ def verdict(rig):
         "Keys closed, expired": f"{closed:,}, {expired:,}",
         "Members that left by age": f"{aged:,}",
         "Partitions restored": crew.logged(": restored "),
+        "Of those, from `state-dir`": crew.logged(" from state-dir "),
+        "Files in `state-dir` given up": crew.logged("cannot be read (") + crew.logged("the copy in state-dir"),
+        "Shared vectors at the end": (vectors := sum(marker.vectors for marker in pipeline.markers().values())),
         "Transactions given up, readers replaced": f"{crew.logged('a new producer')}, {crew.logged('a new consumer')}",
         "Workers and routers that exited by themselves or uncleanly": len(rig.exits),
     }
     problems = [f"the stream gave no {kind}, so the run proves nothing" for kind in expected if not expected[kind]]
     problems += [] if aged else ["no member left by age"]
+    problems += [] if vectors else ["no vector was shared"]
     for kind in expected:
         same = found[kind] == expected[kind]
         figures[f"{kind.capitalize()} against the offline run"] = f"{len(found[kind]):,}, " + (
