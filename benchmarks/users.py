@@ -166,7 +166,7 @@ def with_a_cache(bench: Bench) -> None:
 
 
 def a_million(bench: Bench) -> None:
-    """The checkpoints are copies of those of 2,000 users, whose events were really processed. It needs 7 GB of disk."""
+    """The checkpoints are copies of those of 2,000 users, whose events were really processed. It needs 8 GB of disk."""
     pipeline = Carousels(bench, topic := bench.topic(views(USERS)))
     try:
         pipeline.work()

@@ -113,7 +113,8 @@ def test_both_in_the_group_at_once(bootstrap, make_pipeline, release, protocol):
     pipeline.start(python=release).expect_stop("format version 2, newer")
 
 
-def test_the_release_may_come_back_within_the_grace_though_the_other_worker_restarts(bootstrap, make_pipeline, release):
+def test_the_release_may_come_back_within_the_grace(bootstrap, make_pipeline, release, tmp_path):
+    """Even if the other worker restarts. Its markers have no digest, so a `state-dir` is of no use after it."""
     pipeline = make_pipeline(bootstrap, **FLAGS["carousel"] | {"algorithm": "steady"}).create()
     old = pipeline.start(python=release)
     old.wait_for_log("restored", 2)
@@ -124,9 +125,11 @@ def test_the_release_may_come_back_within_the_grace_though_the_other_worker_rest
     pipeline.catch_up()
     new.stop()
     pipeline.load(2)
-    pipeline.run_to_end(**UNHURRIED)
+    pipeline.run_to_end(state_dir=tmp_path, **UNHURRIED)
     pipeline.load(3)
-    pipeline.start(python=release)
+    pipeline.run_to_end(python=release)
+    pipeline.load(4)
+    pipeline.start(state_dir=tmp_path).wait_for_log("does not match the copy in state-dir", 2)
     pipeline.assert_equals_offline_run()
 
 
