@@ -55,6 +55,12 @@ def quietly_growing(keys):
     return [record(at, event, key) for at, (event, key) in enumerate(events)]
 
 
+def filling_reserves(keys):
+    """Key after key, so that each is skimmed, and most of its elements enter the reserve."""
+    inputs = embeddings(60 * keys, 1)
+    return [record(at, item.value(), b"%d" % (at // 60)) for at, item in enumerate(inputs)]
+
+
 def commit_all(recipe, inputs, log, **marker):
     """Returns the size of each transaction."""
     ledger, sizes = log.restore(recipe, **marker), []
@@ -82,6 +88,7 @@ def commit_all(recipe, inputs, log, **marker):
         (EMBEDDINGS | {"max_age": 60}, lambda: with_vectors_of_their_own(200)),
         ({"objective": "coverage"}, lambda: withdrawn(5_000)),
         ({"objective": "coverage", "k": 1, "reserve": 100}, lambda: quietly_growing(100)),
+        (EMBEDDINGS | {"k": 1, "reserve": 40}, lambda: filling_reserves(100)),
         (EMBEDDINGS, lambda: [record(at, b"\xc1" * 5_000) for at in range(500)]),
     ],
     ids=[
@@ -94,6 +101,7 @@ def commit_all(recipe, inputs, log, **marker):
         "ageing of vectors",
         "withdrawal",
         "quiet growth",
+        "skimmed growth",
         "dead letters",
     ],
 )

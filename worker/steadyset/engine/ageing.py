@@ -75,7 +75,7 @@ class AgeingKey(KeyState):
         self.oldest = self.oldest_date()
         return effect
 
-    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect]]:
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect, int]]:
         self._note_date(min(map(_date, map(batch.contents.__getitem__, places))))
         return super().skim(batch, places)
 

@@ -108,17 +108,20 @@ class KeyState:
             return CHANGED
         return NOTHING
 
-    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect]]:
-        """`skimming.skim` on these elements of the batch, of which there are several."""
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect, int]]:
+        """`skimming.skim` on these elements of the batch, of which there are several.
+
+        With each place and effect comes the number of elements that the stretch has left in the state.
+        """
         pick, start = itemgetter(*places), 0
         ids = pick(batch.ids)
         data = dict(zip(ids, pick(batch.data), strict=True)) if batch.has_data else {}
         for index, effect in skim(self.solver, ids, pick(batch.contents)):
-            if effect and (data or self._data):  # the ids differ, or there would be no effect
-                for id in self.solver.among(ids[start : index + 1]):
-                    self._keep_data(id, data.get(id))
+            kept = self.solver.among(ids[start : index + 1]) if effect else ()
+            for id in kept if data or self._data else ():  # the ids differ, or there would be no effect
+                self._keep_data(id, data.get(id))
             start = index + 1
-            yield places[index], effect
+            yield places[index], effect, len(kept)
 
     def _update(self, id: str, features: Features, data: bytes | None) -> Effect:
         held, new_data, value = self.solver.get(id), self._data.get(id) != data, self.solver.selection.value

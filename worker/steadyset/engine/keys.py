@@ -93,9 +93,9 @@ class Keys:
                     yield run.pop(0)
                     continue
                 some, run = run[:LONGEST_SKIM], run[LONGEST_SKIM:]
-                for at, effect in state.skim(batch, some):
+                for at, effect, kept in state.skim(batch, some):
                     if effect:
-                        self._note_own(state, effect, batch, at)
+                        self._note_own(state, effect, batch, at, kept or 1)
                     else:
                         yield at
                 self._note_own(state, NOTHING, batch, some[-1])
@@ -126,13 +126,15 @@ class Keys:
             self._hasten(state)  # what must be forgotten does not wait for the periodic checkpoint
         self._note_own(state, effect, batch, at)
 
-    def _note_own(self, state: KeyState, effect: Effect, batch: EventBatch, at: int) -> None:
+    def _note_own(self, state: KeyState, effect: Effect, batch: EventBatch, at: int, count: int = 1) -> None:
+        """`count` elements of about this one's size have entered the state."""
         if self._timeline and self._timeline.touch(state, at):
             effect |= QUIET
         if effect:
             if batch.sizes:
-                self.load += batch.sizes[at]  # by about this much its checkpoint, or its change, has grown
-                self.store.growth[state.key] += batch.sizes[at]
+                growth = count * batch.sizes[at]  # of its checkpoint, or of its change
+                self.load += growth
+                self.store.growth[state.key] += growth
             self._note(state, effect, batch.offsets[at])
 
     def _note(self, state: KeyState, effect: Effect, offset: int) -> None:

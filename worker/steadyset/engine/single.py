@@ -35,7 +35,8 @@ class SingleKey:
         try:
             for start in range(0, len(batch), LONGEST_SKIM):
                 some = range(start, min(start + LONGEST_SKIM, len(batch)))
-                for at, effect in state.skim(batch, some) if skims and len(some) > 1 else zip(some, repeat(NOTHING)):
+                singly = zip(some, repeat(NOTHING), repeat(0))
+                for at, effect, _ in state.skim(batch, some) if skims and len(some) > 1 else singly:
                     if not effect:
                         changes.append(self.apply(batch, at, offset + at))
                     elif effect == CHANGED:
