@@ -5,7 +5,7 @@ import json
 
 import msgpack
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
 from tests.events.test_any_bytes import anything, mutations
@@ -83,13 +83,18 @@ RECORDS = {source: records_of(SHAPES[given.get("envelope")]) for source, given i
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_any_records_give_events_or_refusals(source):
-    outcomes = set()
-
     @settings(max_examples=60)
     @given(RECORDS[source])
     def check(records):
-        outcomes.update(check_source(source, records))
+        check_source(source, records)
         check_source(source, records, routing=False)
 
     check()
-    assert {"add", "malformed"} <= outcomes, "the records miss the reader's main paths"
+
+
+@pytest.mark.parametrize("outcome", ["add", "malformed"])
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_records_reach_the_readers_main_paths(source, outcome):
+    """Which examples come first depends on the modules that are loaded, so it looks until it has found one."""
+    patiently = settings(max_examples=5_000, phases=[Phase.generate])
+    assert find(RECORDS[source], lambda records: outcome in check_source(source, records), settings=patiently)
