@@ -14,6 +14,7 @@ from steadyset.objectives.dated import DATE, INNER, LEAD, Dated
 from steadyset.objectives.protocol import Features
 from steadyset.solvers.pins import Pinned
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Held
+from steadyset.solvers.skimming import Stretch
 from steadyset.solvers.steady import Steady
 
 _date = itemgetter(DATE)
@@ -75,7 +76,7 @@ class AgeingKey(KeyState):
         self.oldest = self.oldest_date()
         return effect
 
-    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect, int]]:
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[Stretch]:
         self._note_date(min(map(_date, map(batch.contents.__getitem__, places))))
         return super().skim(batch, places)
 

@@ -15,7 +15,7 @@ from steadyset.records.outputs import Change, Snapshot
 from steadyset.solvers.catalogue import TAKE_RULES
 from steadyset.solvers.pins import Pinned
 from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver
-from steadyset.solvers.skimming import skim
+from steadyset.solvers.skimming import Stretch, skim
 from steadyset.solvers.steady import Steady
 from steadyset.terminal import quoted
 
@@ -108,20 +108,17 @@ class KeyState:
             return CHANGED
         return NOTHING
 
-    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[tuple[int, Effect, int]]:
-        """`skimming.skim` on these elements of the batch, of which there are several.
-
-        With each place and effect comes the number of elements that the stretch has left in the state.
-        """
+    def skim(self, batch: EventBatch, places: Sequence[int]) -> Iterator[Stretch]:
+        """`skimming.skim` on these elements of the batch, of which there are several."""
         pick, start = itemgetter(*places), 0
         ids = pick(batch.ids)
         data = dict(zip(ids, pick(batch.data), strict=True)) if batch.has_data else {}
-        for index, effect in skim(self.solver, ids, pick(batch.contents)):
-            kept = self.solver.among(ids[start : index + 1]) if effect else ()
-            for id in kept if data or self._data else ():  # the ids differ, or there would be no effect
-                self._keep_data(id, data.get(id))
+        for index, effect, kept in skim(self.solver, ids, pick(batch.contents)):
+            if effect and (data or self._data):  # the ids differ, or there would be no effect
+                for id in self.solver.among(ids[start : index + 1]):
+                    self._keep_data(id, data.get(id))
             start = index + 1
-            yield places[index], effect, len(kept)
+            yield places[index], effect, kept
 
     def _update(self, id: str, features: Features, data: bytes | None) -> Effect:
         held, new_data, value = self.solver.get(id), self._data.get(id) != data, self.solver.selection.value

@@ -1,7 +1,5 @@
 """One key with a clock of its own, for the library and for comparisons."""
 
-from itertools import repeat
-
 from steadyset.engine.ageing import AgeingKey, state_of
 from steadyset.engine.clock import Clock
 from steadyset.engine.key_state import LONGEST_SKIM
@@ -10,6 +8,7 @@ from steadyset.errors import InvalidEventError
 from steadyset.events.batch import CLOSE, LATE, REFUSED, TICK, EventBatch
 from steadyset.records.outputs import Change
 from steadyset.solvers.protocol import CHANGED, NOTHING
+from steadyset.solvers.skimming import one_by_one
 
 
 class SingleKey:
@@ -35,8 +34,7 @@ class SingleKey:
         try:
             for start in range(0, len(batch), LONGEST_SKIM):
                 some = range(start, min(start + LONGEST_SKIM, len(batch)))
-                singly = zip(some, repeat(NOTHING), repeat(0))
-                for at, effect, _ in state.skim(batch, some) if skims and len(some) > 1 else singly:
+                for at, effect, _ in state.skim(batch, some) if skims and len(some) > 1 else one_by_one(some):
                     if not effect:
                         changes.append(self.apply(batch, at, offset + at))
                     elif effect == CHANGED:

@@ -90,10 +90,10 @@ class Reserve:
 
     def offer_below(
         self, gain: float, improvement: float, ids: Sequence[str], arrivals: Sequence[Features], appraisals: Table
-    ) -> tuple[int, int]:
+    ) -> tuple[int, int, int]:
         """`offer` on each, until one reaches that gain or that improvement.
 
-        Returns how many were offered, and the place of the last that was held for a while, or -1.
+        Returns how many were offered, the place of the last that was held for a while or else -1, and how many stay.
         """
         self._grow(len(self.held) + len(ids))
         appraisals = self._with_bonus(appraisals, arrivals)
@@ -106,7 +106,7 @@ class Reserve:
                 del held[names[row]]
             for place in come.tolist():
                 held[ids[place]] = arrivals[place]
-        return offered, last_held
+        return offered, last_held, len(come)
 
     def compact(self) -> None:
         """With the holes that dropped elements leave, the dict takes twice the memory."""
