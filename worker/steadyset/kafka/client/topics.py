@@ -38,6 +38,10 @@ REPARTITIONED = (
 log = logging.getLogger(__name__)
 
 
+class MissingTopicError(SettingsError):
+    """It may yet be made."""
+
+
 @dataclass(frozen=True)
 class Topics:
     input: str
@@ -112,7 +116,7 @@ def expected_identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
 def partitions_of(cluster: Cluster, topic: str) -> range:
     if found := identities(cluster, topic):
         return range(found[topic].partitions)
-    raise SettingsError(
+    raise MissingTopicError(
         f"the topic {topic} does not exist; check --name, or make it with `steadyset topics create --partitions N`"
     )
 

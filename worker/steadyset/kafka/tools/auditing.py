@@ -25,7 +25,7 @@ def audit_topics(cluster: Cluster, topics: Topics, k: int, max_additions: int) -
         return True
 
     current = read_summaries(cluster, topics, check_readable)
-    for (partition, key), summary in current.latest.items():
+    for (partition, key), summary in current.drain():
         if isinstance(summary, Snapshot):
             audit.see_summary(partition, key, summary)
         elif isinstance(summary, int):

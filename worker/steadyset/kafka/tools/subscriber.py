@@ -1,24 +1,17 @@
 """The current summaries, and then each change, for a downstream service."""
 
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 from pathlib import Path
 from typing import Self
 
-from confluent_kafka import KafkaError
 from pydantic import ValidationError
 
-from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.reader import Message, Reader
-from steadyset.kafka.client.summaries import offset_of, read_summaries
-from steadyset.kafka.client.topics import Topics
-from steadyset.records.outputs import Change, Snapshot, decode_output, fold
+from steadyset.kafka.tools.follower import Follower
+from steadyset.records.outputs import Change, Snapshot
 from steadyset.settings.model import PipelineSettings
 from steadyset.settings.problems import explain
-from steadyset.terminal import quoted
 
 
 class Summaries(Mapping[bytes, Snapshot]):
@@ -70,14 +63,11 @@ class Subscriber:
             raise explain(error, PipelineSettings.model_fields, str) from None
         if isinstance(keys, bytes | str):
             keys = [keys]
-        self._keys = None if keys is None else {key.encode() if isinstance(key, str) else key for key in keys}
+        chosen = None if keys is None else {key.encode() if isinstance(key, str) else key for key in keys}
         self._cluster = Cluster(settings)
-        self._topics = Topics.of(settings)
         self._summaries: dict[bytes, Snapshot] = {}
-        self._homes: dict[bytes, int] = {}
-        self._unread: deque[Message] = deque()
         self._cluster.connect()
-        self._join()
+        self._follower = Follower(self._cluster, self._summaries, chosen)
 
     @property
     def summaries(self) -> "Summaries":
@@ -91,13 +81,9 @@ class Subscriber:
         """
         deadline = time.monotonic() + timeout
         while True:
-            if not self._unread and (first := self._reader.read(1, min(max(deadline - time.monotonic(), 0), 0.5))):
-                self._unread += chain(*first, *self._reader.read(500, 0))
-            while self._unread:
-                change = self._take(self._unread[0])
-                self._unread.popleft()
-                if change:
-                    return change
+            self._follower.fetch(min(max(deadline - time.monotonic(), 0), 0.5))
+            if change := self._follower.apply_next():
+                return change
             self._cluster.raise_if_refused()
             if time.monotonic() >= deadline:
                 return None
@@ -108,65 +94,10 @@ class Subscriber:
                 yield change
 
     def close(self) -> None:
-        self._reader.close()
+        self._follower.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def _join(self) -> None:
-        current = read_summaries(self._cluster, self._topics, self._wanted)
-        for (partition, key), summary in current.latest.items():
-            if isinstance(summary, ConsistencyError):
-                raise summary
-            if isinstance(summary, Snapshot):
-                self._require_home(key, partition)
-                self._summaries[key], self._homes[key] = summary, partition
-        # Changes below the overlap's end may be in the summaries already, and each key's offset tells which.
-        self._overlap = current.ends
-        self._reached = {place: offset_of(summary) for place, summary in current.latest.items()}
-        self._reader = Reader(self._cluster, self._topics.changes, on_missing_offset="error")
-        self._reader.assign(current.starts)
-
-    def _take(self, message: Message) -> Change | None:
-        if error := message.error():
-            self._check(error)
-            return None
-        if not self._wanted(message):
-            return None
-        key, partition = message.key(), message.partition()
-        change = decode_output(Change, key, message.value())
-        if message.offset() < self._overlap[partition] and change.offset <= self._reached.get((partition, key), -1):
-            return None
-        self._require_home(key, partition)
-        before = self._summaries.get(key)
-        if change.seq != (due := before.seq + 1 if before else 1):
-            raise ConsistencyError(
-                f"key {quoted(key)} has a gap or a repeat in seq: {change.seq} came where {due} was due; "
-                "`steadyset audit` shows the damage, and a new Subscriber starts from the current summaries"
-            )
-        if after := fold(before, change):
-            self._summaries[key], self._homes[key] = after, partition
-        elif before:
-            del self._summaries[key], self._homes[key]
-        return change
-
-    def _wanted(self, message: Message) -> bool:
-        return self._keys is None or message.key() in self._keys
-
-    def _require_home(self, key: bytes, partition: int) -> None:
-        if (home := self._homes.get(key, partition)) != partition:
-            raise ConsistencyError(
-                f"key {quoted(key)} is in two partitions, {min(home, partition)} and {max(home, partition)}; give "
-                "all producers one partitioner (murmur2), and close the key in the wrong partition with a null value"
-            )
-
-    def _check(self, error: KafkaError) -> None:
-        self._cluster.raise_if_hopeless(error, f"read {self._topics.changes}")
-        if error.code() == KafkaError._AUTO_OFFSET_RESET:
-            raise ConsistencyError(
-                f"{self._topics.changes} lost changes before they were read, which leaves a gap; "
-                "a new Subscriber starts from the current summaries"
-            )
