@@ -16,7 +16,7 @@ test: kernels
 	$(MAKE) --no-print-directory lint
 	$(PYTEST) -m 'not slow'
 
-# Long faults, secured clusters, upgrades, the paper's streams and the chart.
+# Long faults, secured clusters, upgrades, the paper's streams, the page in Chromium and the chart.
 # Helm takes minutes to build on a new machine, so it builds meanwhile, and the chart's tests come last.
 test-slow: kernels
 	nice $(PYTHON) tools/deploy_tools.py &

@@ -17,6 +17,8 @@ from hypothesis import settings
 from steadyset.broker import NoBrokerError, java_command, local_broker
 from steadyset.broker.config import KAFKA_VERSION
 
+pytest_plugins = ["tests.support.fixtures"]
+
 settings.register_profile("steadyset", derandomize=True, deadline=None, database=None)
 settings.load_profile("steadyset")
 

@@ -7,7 +7,7 @@ import pytest
 
 import steadyset.summary
 from steadyset.records.dead_letters import REASONS
-from steadyset.service.metrics import Metrics
+from steadyset.service.metrics import Metrics, ServerMetrics
 from tests.support.examples import run_shell_examples
 from tests.support.pipeline import ROOT
 from tests.support.schemas import schema
@@ -44,7 +44,8 @@ def test_the_settings_page_is_what_the_model_gives():
 
 def test_every_metric_and_every_reason_is_documented():
     operations, records = ((ROOT / "docs" / name).read_text() for name in ("operations.md", "records.md"))
-    names = [family.name.removeprefix("steadyset_") for family in Metrics("name").registry.collect()]
+    families = [*Metrics("name").registry.collect(), *ServerMetrics("name").registry.collect()]
+    names = [family.name.removeprefix("steadyset_") for family in families]
     assert [name for name in names if f"`{name}" not in operations and not name.startswith("process_")] == []
     assert [reason for reason in REASONS if f"`{reason}`" not in records] == []
     assert tuple(schema("dead-letter-headers").schema["properties"]["steadyset.reason"]["enum"]) == REASONS

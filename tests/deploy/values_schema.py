@@ -10,7 +10,15 @@ from steadyset.settings.model import Settings
 from steadyset.settings.problems import dashed
 
 CHART = Path(__file__).parents[2] / "helm"
-SET_BY_THE_CHART = {"instance_id", "http_host", "http_port", "kafka_files", "registry_files", "reference"}
+SET_BY_THE_CHART = {
+    "instance_id",
+    "http_host",
+    "http_port",
+    "http_token_file",
+    "kafka_files",
+    "registry_files",
+    "reference",
+}
 
 TEXT, FLAG, OBJECT = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
 NAME = TEXT | {"minLength": 1}
@@ -65,8 +73,16 @@ def schema():
         timeoutSeconds=at_least(1),
         failureThreshold=at_least(1),
     )
-    secrets = table(closed(name=NAME, key=NAME) | {"required": ["name", "key"]})
+    secret = closed(name=NAME, key=NAME)
+    secrets = table(secret | {"required": ["name", "key"]})
     budget = closed(enabled=FLAG, maxUnavailable={"type": ["integer", "string"], "minimum": 0, "pattern": "^[0-9]+%$"})
+    component = {
+        "enabled": FLAG,
+        "replicas": at_least(0),
+        "resources": resources,
+        "podDisruptionBudget": budget,
+        "topologySpreadConstraints": objects,
+    }
     bound = {"type": ["string", "integer"], "minimum": 0, "minLength": 1}
     sides = [[f"{side}-offset", f"{side}-time"] for side in ("from", "until")]
     return {"$schema": "http://json-schema.org/draft-07/schema#"} | closed(
@@ -120,13 +136,8 @@ def schema():
             ),
             metadata=labels,
         ),
-        router=closed(
-            enabled=FLAG,
-            replicas=at_least(0),
-            resources=resources,
-            podDisruptionBudget=budget,
-            topologySpreadConstraints=objects,
-        ),
+        router=closed(**component),
+        server=closed(**component, tokenSecret=secret | {"dependencies": {"name": ["key"], "key": ["name"]}}),
         backfill=closed(
             enabled=FLAG,
             name={"anyOf": [{"const": ""}, {"$ref": "#/properties/settings/properties/name"}]},

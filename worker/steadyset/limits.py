@@ -1,4 +1,4 @@
-"""The limits on settings and events. docs/records.md states them for users."""
+"""The limits on settings, events and requests. docs/records.md states them for users."""
 
 MAX_K = 1_000
 MAX_K_IN_A_WINDOW = 950
@@ -18,6 +18,12 @@ MAX_RECORD_BYTES = 1_000_000
 
 RECORD_COST = 200
 """What a record counts in a transaction's budget, in bytes, beyond its size."""
+
+# The HTTP server's, which docs/subscribing.md states.
+PAGE_SIZE, MAX_PAGE_SIZE = 100, 1_000
+MAX_PAGE_BYTES = 4 * 2**20
+MAX_KEYS_PER_STREAM = 100
+MAX_BACKLOG_BYTES = 8 * 2**20
 
 
 def member_allowance(k: int, namings: int = 3) -> int:

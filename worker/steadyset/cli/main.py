@@ -21,6 +21,7 @@ COMMANDS = {
     "publish": "send a file's rows to the input topic",
     "withdraw": "take elements out of every key",
     "watch": "follow the changes",
+    "serve": "serve the summaries and their changes over HTTP, with a live page",
     "show": "print the current summaries",
     "backfill": "replay a range of the input under another name, then exit",
     "diff": "say how two pipelines' summaries differ",

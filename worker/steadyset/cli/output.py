@@ -7,12 +7,8 @@ from typing import Any
 
 import msgspec
 
-from steadyset.records.outputs import Change, Snapshot, change_fields, snapshot_fields
+from steadyset.records.outputs import Change, Snapshot, change_fields, key_text, snapshot_fields
 from steadyset.terminal import printable
-
-
-def key_text(key: bytes) -> str:
-    return key.decode(errors="backslashreplace")
 
 
 def print_json(fields: Any) -> None:

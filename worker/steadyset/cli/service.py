@@ -18,27 +18,28 @@ log = logging.getLogger(__name__)
 
 
 def start_service(settings: Settings, log_level: str | None = None) -> tuple["Recipe", Lifecycle, Metrics]:
-    lifecycle, metrics = begin(settings, log_level)
+    lifecycle = begin(settings, log_level)
 
     from steadyset.assembly import worker_recipe
 
     recipe = worker_recipe(settings)
     for warning in (*unused_fields(settings), *unused_on_records(settings)):
         log.warning("%s", warning)
-    open_endpoints(settings, lifecycle, metrics)
-    return recipe, lifecycle, metrics
+    return recipe, lifecycle, open_endpoints(settings, lifecycle)
 
 
-def begin(settings: Settings, log_level: str | None = None) -> tuple[Lifecycle, Metrics]:
+def begin(settings: Settings, log_level: str | None = None) -> Lifecycle:
     lifecycle = Lifecycle()
     lifecycle.stop_on_signals()
     logs.configure(log_level or settings.log_level, settings.log_format)
-    return lifecycle, Metrics(settings.name)
+    return lifecycle
 
 
-def open_endpoints(settings: Settings, lifecycle: Lifecycle, metrics: Metrics) -> None:
+def open_endpoints(settings: Settings, lifecycle: Lifecycle) -> Metrics:
+    metrics = Metrics(settings.name)
     serve(settings.http_host, settings.http_port, lifecycle, metrics)
     relax_collector()
+    return metrics
 
 
 def relax_collector() -> None:

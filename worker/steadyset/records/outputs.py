@@ -81,6 +81,10 @@ def snapshot_fields(snapshot: Snapshot) -> dict[str, Any]:
     return fields
 
 
+def key_text(key: bytes) -> str:
+    return key.decode(errors="backslashreplace")
+
+
 def decode_output(kind: type[_Output], key: bytes | None, value: bytes | None) -> _Output:
     try:
         fields = codec.decode(value or b"")

@@ -1,6 +1,5 @@
 """Serves /metrics, /healthz and /readyz."""
 
-import errno
 import logging
 import socket
 import socketserver
@@ -9,25 +8,22 @@ from http.server import BaseHTTPRequestHandler
 
 from prometheus_client import generate_latest
 
-from steadyset.errors import SettingsError
 from steadyset.service.lifecycle import Lifecycle
+from steadyset.service.listening import listen
 from steadyset.service.metrics import Metrics
-
-FIRST_PORT = 9464
-_PORTS_TRIED = 100
 
 log = logging.getLogger(__name__)
 
 
 class _Server(socketserver.ThreadingTCPServer):
-    allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, host: str, port: int, lifecycle: Lifecycle, metrics: Metrics) -> None:
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    def __init__(self, listener: socket.socket, lifecycle: Lifecycle, metrics: Metrics) -> None:
+        super().__init__(listener.getsockname(), _Handler, bind_and_activate=False)
+        self.socket.close()
+        self.socket = listener
         self.lifecycle = lifecycle
         self.metrics = metrics
-        super().__init__((host, port), _Handler)
 
     def handle_error(self, request: object, client_address: object) -> None:
         log.debug("a request failed", exc_info=True)
@@ -62,16 +58,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def serve(host: str, port: int | None, lifecycle: Lifecycle, metrics: Metrics) -> None:
-    """Until the process ends. With no port given, it takes the first that is free."""
-    for candidate in [*range(FIRST_PORT, FIRST_PORT + _PORTS_TRIED), 0] if port is None else [port]:
-        try:
-            server = _Server(host, candidate, lifecycle, metrics)
-        except OSError as error:
-            if port is None and error.errno == errno.EADDRINUSE:
-                continue
-            raise SettingsError(
-                f"cannot listen on {host}, port {candidate}: {error.strerror}; give another --http-host or --http-port"
-            ) from None
-        threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
-        log.info("serving /metrics, /healthz and /readyz on %s, port %d", host, server.server_address[1])
-        return
+    """Until the process ends."""
+    server = _Server(listen(host, port), lifecycle, metrics)
+    threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+    log.info("serving /metrics, /healthz and /readyz on %s, port %d", host, server.server_address[1])

@@ -34,9 +34,10 @@ def configure(level: str, format: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     as_text = format == "text" or (format == "auto" and sys.stderr.isatty())
     handler.setFormatter(_Text() if as_text else _Json())
-    logger = logging.getLogger("steadyset")
-    logger.handlers = [handler]
-    logger.setLevel(level.upper())
+    for name, lowest in (("steadyset", level), ("uvicorn", "error")):  # any client can make uvicorn warn
+        logger = logging.getLogger(name)
+        logger.handlers = [handler]
+        logger.setLevel(lowest.upper())
 
 
 class Throttle:

@@ -12,19 +12,26 @@ OfPartition = Literal["keys", "state_bytes", "lag_offsets", "checkpoint_age_seco
 _COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 
-class Metrics:
+class _OfProcess:
     def __init__(self, pipeline: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self.registry = CollectorRegistry()
         self._pipeline = pipeline
-        ProcessCollector(registry=registry)
+        ProcessCollector(registry=self.registry)
 
-        def counter(name: str, meaning: str, *labels: str) -> Counter:
-            return Counter(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=registry)
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=self.registry)
 
-        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
-            return Gauge(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=registry)
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"steadyset_{name}", meaning, ("pipeline", *labels), registry=self.registry)
 
+
+class Metrics(_OfProcess):
+    """Of a worker, a router or a backfill."""
+
+    def __init__(self, pipeline: str) -> None:
+        super().__init__(pipeline)
+        counter, gauge = self._counter, self._gauge
         self.events = counter("events", "Input records read, replayed ones too.").labels(pipeline)
         self.skipped = counter("skipped_records", "Input records skipped, as by `where`.").labels(pipeline)
         self.routed = counter("routed_events", "Events that a router has committed.").labels(pipeline)
@@ -38,7 +45,7 @@ class Metrics:
             "steadyset_commit_seconds",
             "From a transaction's beginning to its commit.",
             ("pipeline",),
-            registry=registry,
+            registry=self.registry,
             buckets=_COMMIT_BUCKETS,
         ).labels(pipeline)
         self.restoring = gauge("restoring_partitions", "Partitions that are being restored.").labels(pipeline)
@@ -66,3 +73,16 @@ class Metrics:
         for gauge in self._by_partition.values():
             with suppress(KeyError):
                 gauge.remove(self._pipeline, number)
+
+
+class ServerMetrics(_OfProcess):
+    def __init__(self, pipeline: str) -> None:
+        super().__init__(pipeline)
+        counter, gauge = self._counter, self._gauge
+        self.summaries = gauge("served_summaries", "Summaries that the server holds.").labels(pipeline)
+        self.staleness = gauge("staleness_seconds", "How long ago it last had every committed change.").labels(pipeline)
+        self.loads = counter("summary_loads", "Times that it has loaded all summaries.").labels(pipeline)
+        self.streams = gauge("open_streams", "Open streams of changes.").labels(pipeline)
+        self.dropped = counter("dropped_streams", "Streams dropped as their clients fell behind.").labels(pipeline)
+        responses = counter("http_responses", "HTTP responses, by the class of their status.", "status")
+        self.responses = {digit: responses.labels(pipeline, f"{digit}xx") for digit in range(2, 6)}

@@ -17,6 +17,8 @@ ENV_PREFIX = "STEADYSET_"
 TABLES = ("kafka", "kafka_files", "registry", "registry_files")
 CACHE_WITH_STATE_DIR = 512
 _KAFKA_NAME = r"^[A-Za-z0-9._-]+$"
+_ORIGIN = re.compile(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
+_USUAL_PORT = re.compile(r"^(http:.*):80$|^(https:.*):443$")
 
 
 def _as_text(table: Any) -> Any:
@@ -148,14 +150,20 @@ class WorkerSettings(BaseModel):
     skip_lost_input: bool = Field(
         default=False, description="Continue instead of stopping when input records were deleted before they were read."
     )
+
+
+class ProcessSettings(BaseModel):
+    """Where a long-running command listens, and how it logs."""
+
     http_host: str = Field(
-        default="127.0.0.1", description="The address on which to serve /metrics, /healthz and /readyz."
+        default="127.0.0.1",
+        description="The address to listen on, for /metrics, /healthz and /readyz, and for the routes of `serve`.",
     )
     http_port: int | None = Field(
         default=None,
         ge=0,
         le=65_535,
-        description="The port for /metrics, /healthz and /readyz. The default is the first free one from 9464.",
+        description="The port to listen on. The default is the first free one from 9464.",
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         default="info", description="The lowest severity to log."
@@ -163,6 +171,27 @@ class WorkerSettings(BaseModel):
     log_format: Literal["auto", "json", "text"] = Field(
         default="auto", description="The log format. auto means text on a terminal and JSON elsewhere."
     )
+
+
+class ServerSettings(BaseModel):
+    """Who may read the summaries from `steadyset serve`."""
+
+    http_token_file: Path | None = Field(
+        default=None, description="A file with the bearer token that clients must send. The default is to ask for none."
+    )
+    http_origins: str | None = Field(
+        default=None,
+        description="Other origins whose pages may read the summaries, as https://a.example,https://b.example.",
+    )
+    max_streams: int = Field(default=2_000, ge=1, description="How many streams of changes may be open at once.")
+
+    @field_validator("http_origins")
+    @classmethod
+    def _as_browsers_send_them(cls, given: str | None) -> str | None:
+        origins = [origin.strip().lower().removesuffix("/") for origin in given.split(",")] if given else []
+        if not all(map(_ORIGIN.fullmatch, origins)):
+            raise ValueError("should name each origin with its scheme and no path, as https://a.example:8443")
+        return ",".join(_USUAL_PORT.sub(r"\1\2", origin) for origin in origins) or None
 
 
 class FieldSettings(BaseModel):
@@ -239,6 +268,8 @@ GROUPS: dict[str, type[BaseModel]] = {
     "summary": SummarySettings,
     "pipeline": PipelineSettings,
     "worker": WorkerSettings,
+    "process": ProcessSettings,
+    "server": ServerSettings,
     "source": SourceSettings,
     "fields": FieldSettings,
     "files": FileSettings,
@@ -246,7 +277,15 @@ GROUPS: dict[str, type[BaseModel]] = {
 
 
 class Settings(
-    BaseSettings, FileSettings, FieldSettings, SourceSettings, WorkerSettings, PipelineSettings, SummarySettings
+    BaseSettings,
+    FileSettings,
+    FieldSettings,
+    SourceSettings,
+    ServerSettings,
+    ProcessSettings,
+    WorkerSettings,
+    PipelineSettings,
+    SummarySettings,
 ):
     model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True)
 

@@ -9,12 +9,13 @@ import argparse
 from contextlib import suppress
 from dataclasses import asdict
 
-from steadyset.cli.output import key_text, print_json
+from steadyset.cli.output import print_json
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import Topics, identities
 from steadyset.kafka.tools.auditing import audit_topics
+from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 from steadyset.settings.summary import SummarySettings
 from steadyset.terminal import printable, quoted

@@ -19,7 +19,7 @@ from steadyset.cli.output import note
 from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
-SETTINGS = ("summary", "pipeline", "worker", "source", "fields")
+SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
 
 _SECONDS_BETWEEN_LINES = 5.0
 

@@ -7,9 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from steadyset.cli.file_input import FILE_HELP, FileInput, note_unused
-from steadyset.cli.output import key_text, note
+from steadyset.cli.output import note
 from steadyset.cli.stages import stages
 from steadyset.errors import SettingsError
+from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 from steadyset.settings.problems import dashed
 from steadyset.settings.summary import SummarySettings

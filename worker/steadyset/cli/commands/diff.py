@@ -2,9 +2,10 @@
 
 import argparse
 
-from steadyset.cli.output import key_text, print_json, print_table
+from steadyset.cli.output import print_json, print_table
 from steadyset.cli.subscription import subscribe
 from steadyset.kafka.tools.difference import difference
+from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

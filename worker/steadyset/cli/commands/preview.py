@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
-from steadyset.cli.output import key_text, note, print_json, print_table
+from steadyset.cli.output import note, print_json, print_table
 from steadyset.errors import BrokerError, SettingsError
 from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, SKIPPED, EventBatch, NotYetError
 from steadyset.events.catalogue import record_reader, routing_demands
@@ -23,6 +23,7 @@ from steadyset.kafka.client.markers import topics_of
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.scan import newest_records
 from steadyset.kafka.client.topics import identities
+from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 from steadyset.settings.unused import unused_on_records
 from steadyset.terminal import printable

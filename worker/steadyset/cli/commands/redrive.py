@@ -9,7 +9,7 @@ import os
 import re
 from collections import Counter
 
-from steadyset.cli.output import key_text, note, print_json
+from steadyset.cli.output import note, print_json
 from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import input_of, latest_markers
@@ -27,6 +27,7 @@ from steadyset.records.dead_letters import (
     explanation,
     users_headers,
 )
+from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 
 SETTINGS = ("pipeline",)

@@ -12,7 +12,7 @@ from steadyset.errors import SettingsError
 from steadyset.settings.model import Settings
 from steadyset.settings.unused import unused_on_records
 
-SETTINGS = ("pipeline", "source", "fields", "worker")
+SETTINGS = ("pipeline", "source", "fields", "worker", "process")
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if settings.source_topic is None:
         raise SettingsError("give the topic to read as --source-topic; `steadyset preview` tries the settings on it")
-    lifecycle, metrics = begin(settings)
+    lifecycle = begin(settings)
 
     from steadyset.kafka.client.cluster import AbandonedError
     from steadyset.kafka.worker.router import Router
 
     for warning in unused_on_records(settings):
         log.warning("%s", warning)
-    open_endpoints(settings, lifecycle, metrics)
+    metrics = open_endpoints(settings, lifecycle)
     with suppress(AbandonedError):
         Router(settings, settings.source_topic, lifecycle, metrics).run()
     log.info("stopped")

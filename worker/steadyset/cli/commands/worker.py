@@ -10,7 +10,7 @@ from contextlib import suppress
 from steadyset.cli.service import start_service
 from steadyset.settings.model import Settings
 
-SETTINGS = ("summary", "pipeline", "worker", "source", "fields")
+SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
 
 log = logging.getLogger(__name__)
 

@@ -1,3 +1,5 @@
+"""Fixtures for tests that run a pipeline on the broker."""
+
 import pytest
 
 from tests.support.pipeline import Pipeline

@@ -1,0 +1,1 @@
+"""`steadyset serve`: the summaries and their changes over HTTP."""

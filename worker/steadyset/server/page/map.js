@@ -1,0 +1,58 @@
+// The members on a grid of latitude and longitude, with equal distances both ways at its middle.
+
+import { across, down, frameOf, ticks } from "./axes.js";
+import { svg } from "./dom.js";
+
+const NAMES_SHOWN = 30;
+const LONGEST_NAME = 14;
+const SMALLEST_DEGREES = 0.002;
+
+export function drawMap(element, members, gone) {
+  const frame = frameOf(element);
+  const places = [...members.map((member) => member.place), ...gone];
+  const west = westernEdge(places.map((place) => place.longitude));
+  const eastward = (longitude) => west + turn(longitude - west);
+  const [south, north] = [Math.min, Math.max].map((pick) => pick(...places.map((place) => place.latitude)));
+  const east = Math.max(...places.map((place) => eastward(place.longitude)));
+  const squeeze = Math.max(Math.cos((((south + north) / 2) * Math.PI) / 180), 0.1);
+  const [width, height] = [frame.right - frame.left, frame.bottom - frame.top];
+  const scale = Math.min(
+    (width - 40) / Math.max((east - west) * squeeze, SMALLEST_DEGREES),
+    (height - 40) / Math.max(north - south, SMALLEST_DEGREES),
+  );
+  const middle = { latitude: (south + north) / 2, longitude: (west + east) / 2 };
+  const x = (longitude) => frame.left + width / 2 + (longitude - middle.longitude) * squeeze * scale;
+  const y = (latitude) => frame.top + height / 2 - (latitude - middle.latitude) * scale;
+  const around = (centre, span, count) => ticks(centre - span / 2, centre + span / 2, count);
+  const at = (place) => ({ cx: x(eastward(place.longitude)), cy: y(place.latitude) });
+  const named = members.length <= NAMES_SHOWN ? members : [];
+  element.replaceChildren(
+    ...around(middle.latitude, height / scale, height / 45)
+      .filter((latitude) => Math.abs(latitude) <= 90)
+      .flatMap((latitude) => across(frame, y(latitude), degrees(latitude, "N", "S"))),
+    ...around(middle.longitude, (width - 30) / scale / squeeze, width / 65).flatMap((longitude) =>
+      down(frame, x(longitude), degrees(turn(longitude + 180) - 180, "E", "W")),
+    ),
+    ...gone.map((place) => svg("circle", { class: "gone", r: 3, ...at(place) })),
+    ...members.map(({ id, place, fresh }) =>
+      svg("circle", { class: fresh ? "member fresh" : "member", r: 6, ...at(place) }, svg("title", {}, id)),
+    ),
+    ...named.map(({ id, place }) => {
+      const { cx, cy } = at(place);
+      return svg("text", { class: "name", x: cx, y: cy - 9, "text-anchor": "middle" }, shortened(id));
+    }),
+  );
+}
+
+const turn = (angle) => (angle < 0 && angle > -1e-9 ? 0 : ((angle % 360) + 360) % 360);
+
+const degrees = (angle, positive, negative) => `${Number(Math.abs(angle).toFixed(5))}°${angle < 0 ? negative : positive}`;
+
+const shortened = (id) => ([...id].length > LONGEST_NAME ? `${[...id].slice(0, LONGEST_NAME - 1).join("")}…` : id);
+
+// The map is cut in the widest gap, so that places on both sides of the 180th meridian stay together.
+function westernEdge(longitudes) {
+  const sorted = longitudes.map(turn).sort((a, b) => a - b);
+  const gaps = sorted.map((longitude, at) => longitude - (at ? sorted[at - 1] : sorted.at(-1) - 360));
+  return sorted[gaps.indexOf(Math.max(...gaps))];
+}
