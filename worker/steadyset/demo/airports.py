@@ -11,13 +11,12 @@ Row = tuple[bytes, dict[str, Any]]
 SUMMARY: dict[str, Any] = {"objective": "log-det", "metric": "geo", "bandwidth": 1500, "k": 10, "min_gain": 0.1}
 
 
-def airport_rows() -> list[Row]:
+def airport_rows(*, with_places: bool = False) -> list[Row]:
     airports = sorted(airportsdata.load().items())
     random.Random(0).shuffle(airports)  # else one country would come after another
-    return [
-        (
-            airport["country"].encode(),
-            {"id": code, "vector": [airport["lat"], airport["lon"]], "data": airport["city"] or airport["name"]},
-        )
-        for code, airport in airports
-    ]
+    rows = []
+    for code, airport in airports:
+        name, latitude, longitude = airport["city"] or airport["name"], airport["lat"], airport["lon"]
+        data = {"city": name, "lat": round(latitude, 2), "lon": round(longitude, 2)} if with_places else name
+        rows.append((airport["country"].encode(), {"id": code, "vector": [latitude, longitude], "data": data}))
+    return rows

@@ -1,34 +1,41 @@
-"""The demo's worker processes."""
+"""The demo's processes."""
 
 import json
 import subprocess
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from steadyset.broker.scratch import Scratch
 from steadyset.errors import BrokerError
+from steadyset.settings.problems import dashed
 
 
 class Crew:
     """Under a watchdog, so that they end with the demo however it ends."""
 
-    def __init__(self, count: int, settings: Mapping[str, Any], kafka: Mapping[str, str]) -> None:
+    def __init__(self, settings: Mapping[str, Any], kafka: Mapping[str, str]) -> None:
         self._scratch = Scratch()
         # In a private file, as a command line would show the Kafka properties' secrets to everyone.
-        config = self._scratch.directory / "settings.toml"
-        config.write_text("\n".join([*_toml(settings), "[kafka]", *_toml(kafka)]), encoding="utf-8")
-        command = [sys.executable, "-m", "steadyset", "worker", "--config", str(config), "--log-format", "text"]
-        self._logs = [self._scratch.directory / f"worker-{number}.log" for number in range(count)]
-        self._running: list[subprocess.Popen[bytes]] = [self._scratch.spawn(command, log) for log in self._logs]
+        self._config = self._scratch.directory / "settings.toml"
+        self._config.write_text("\n".join([*_toml(settings), "[kafka]", *_toml(kafka)]), encoding="utf-8")
+        self._running: list[tuple[str, subprocess.Popen[bytes], Path]] = []
+
+    def start(self, command: str, settings: Mapping[str, Any] | None = None) -> None:
+        given = {"config": self._config, "log_format": "text", **(settings or {})}
+        flags = [f"--{dashed(name)}={value}" for name, value in given.items()]
+        log = self._scratch.directory / f"{command}-{len(self._running)}.log"
+        process = self._scratch.spawn([sys.executable, "-m", "steadyset", command, *flags], log)
+        self._running.append((command, process, log))
 
     def check(self) -> None:
-        for process, log in zip(self._running, self._logs, strict=False):
+        for command, process, log in self._running:
             if process.poll() is not None:
-                raise BrokerError(f"a worker has stopped: {' '.join(log.read_text().splitlines()[-1:])}")
+                raise BrokerError(f"`steadyset {command}` has stopped: {' '.join(log.read_text().splitlines()[-1:])}")
 
     def kill_one(self) -> int:
-        process = self._running.pop()
+        _, process, _ = self._running.pop()
         process.kill()
         process.wait()
         return process.pid

@@ -1,16 +1,13 @@
 """The demo's run on Kafka."""
 
-import secrets
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 from steadyset.demo.airports import SUMMARY, Row
-from steadyset.demo.crew import Crew
 from steadyset.demo.screen import Screen
+from steadyset.demo.stage import PARTITIONS, WAIT_SECONDS, Stage
 from steadyset.errors import BrokerError
-from steadyset.kafka.client import topics
-from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import owners
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.scan import read_topic
@@ -20,33 +17,24 @@ from steadyset.records.codec import ENCODERS
 from steadyset.records.outputs import Change, decode_output
 from steadyset.settings.model import PipelineSettings
 
-_PARTITIONS = 4
 _STREAM_SECONDS = 20
 _KILL_AT = 0.3
-_WAIT_SECONDS = 120
-_QUICK_FAIL_OVER = {"session.timeout.ms": "6000", "transaction.timeout.ms": "6000"}
 
 
 class LiveRun:
     def __init__(self, stack: ExitStack, given: PipelineSettings, address: str, screen: Screen) -> None:
-        name = f"steadyset-demo-{secrets.token_hex(3)}"
-        settings = PipelineSettings(bootstrap=address, name=name, kafka=given.kafka, kafka_files=given.kafka_files)
+        stage = Stage(stack, given, address, SUMMARY)
         self._screen = screen
-        self._cluster = cluster = Cluster(settings)
-        self._topics = names = topics.Topics.of(settings)
-        cluster.connect()
-        stack.callback(topics.delete, cluster, names.input, *names.own)
-        topics.create(cluster, names.input, _PARTITIONS)
-        topics.create_own(cluster, names, _PARTITIONS)
-        kafka = cluster.users_properties
-        workers = SUMMARY | {"bootstrap": address, "name": name}
-        self._crew = stack.enter_context(closing(Crew(2, workers, _QUICK_FAIL_OVER | kafka)))
-        self._subscriber = stack.enter_context(Subscriber(bootstrap=address, name=name, kafka=kafka))
+        self._cluster, self._topics, self._crew = stage.cluster, stage.topics, stage.crew
+        for _ in range(2):
+            self._crew.start("worker")
+        kafka = self._cluster.users_properties
+        self._subscriber = stack.enter_context(Subscriber(bootstrap=address, name=stage.name, kafka=kafka))
 
     def run(self, rows: Sequence[Row]) -> list[Change]:
         self._screen.say("Starting two workers")
         self._wait("both workers to have partitions", lambda: len(set(self._owners())) == 2)
-        self._screen.say(f"Streaming {len(rows):,} airports, keyed by country, into {_PARTITIONS} partitions")
+        self._screen.say(f"Streaming {len(rows):,} airports, keyed by country, into {PARTITIONS} partitions")
         publisher, cut = Publisher(self._cluster, self._topics.input), int(len(rows) * _KILL_AT)
         self._stream(publisher, rows[:cut], len(rows))
         pid = self._crew.kill_one()
@@ -55,7 +43,7 @@ class LiveRun:
         )
         self._stream(publisher, rows[cut:], len(rows))
         publisher.flush()
-        ends = self._cluster.ends(self._topics.input, range(_PARTITIONS))
+        ends = self._cluster.ends(self._topics.input, range(PARTITIONS))
         self._wait("the last airport", lambda: self._processed() == ends)
         self._screen.say("The other worker took them over from the checkpoints, and has caught up")
         return [
@@ -78,10 +66,10 @@ class LiveRun:
             self._show_changes(0.05)
 
     def _wait(self, what: str, done: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + _WAIT_SECONDS
+        deadline = time.monotonic() + WAIT_SECONDS
         while not done():
             if time.monotonic() > deadline:
-                raise BrokerError(f"waited {_WAIT_SECONDS} s for {what}; try again on a less busy machine")
+                raise BrokerError(f"waited {WAIT_SECONDS} s for {what}; try again on a less busy machine")
             self._show_changes(0.2)
 
     def _show_changes(self, seconds: float) -> None:
