@@ -8,11 +8,11 @@ ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES="" PATH=/opt/steadyset/bin:${PATH}
 FROM base AS build
 ENV PIP_CONSTRAINT=/source/constraints.txt PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
-# The dependencies and those of the registry extra first, so that a change to the code reuses their layer.
+# The dependencies and those of the registry and serve extras first, so that a change to the code reuses their layer.
 COPY pyproject.toml constraints.txt ./
 RUN python -m venv /opt/steadyset \
     && python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
-print(*project["dependencies"], *project["optional-dependencies"]["registry"], sep="\n")' > requirements.txt \
+extras = project["optional-dependencies"]; print(*project["dependencies"], *extras["registry"], *extras["serve"], sep="\n")' > requirements.txt \
     && /opt/steadyset/bin/pip install -r requirements.txt
 COPY README.md LICENSE ./
 COPY schemas schemas

@@ -1,4 +1,4 @@
-# Kafka, the topics, two workers and 28,000 airports: docker compose up
+# Kafka, the topics, two workers, 28,000 airports and their page at http://localhost:8080/: docker compose up
 # For trying Steadyset out: one broker, no authentication, and `down` discards the data.
 
 x-steadyset: &steadyset
@@ -68,9 +68,16 @@ services:
     deploy:
       replicas: 1
 
+  server:
+    <<: *member
+    command: serve
+    ports: ["127.0.0.1:8080:9464"]
+    deploy:
+      replicas: 1
+
   airports:
     <<: *steadyset
     build: {context: ., target: demo}
-    command: publish /demo/airports.csv --key-field country --id-field icao --vector-field lat,lon --data-field name
+    command: publish /demo/airports.csv --key-field country --id-field icao --vector-field lat,lon --data-field name,lat,lon
     depends_on:
       topics: {condition: service_completed_successfully}

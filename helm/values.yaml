@@ -10,9 +10,9 @@ imagePullSecrets: []
 # If there are more workers than input partitions, the extra ones stand by.
 replicas: 2
 
-# The settings of workers and routers, named with dashes as in docs/settings.md. bootstrap and objective are required,
-# and name defaults to the release name. The chart itself sets instance-id, http-host, http-port, kafka-files,
-# registry-files and a reference file.
+# The settings of workers, routers and servers, named with dashes as in docs/settings.md. bootstrap and objective are
+# required, and name defaults to the release name. The chart itself sets instance-id, http-host, http-port,
+# http-token-file, kafka-files, registry-files and a reference file.
 settings: {}
 
 # librdkafka properties from existing Secrets, such as  sasl.password: {name: kafka, key: password}
@@ -132,6 +132,24 @@ router:
       memory: 256Mi
     limits:
       memory: 1Gi
+  podDisruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+  topologySpreadConstraints: []
+
+# Servers answer HTTP requests for the summaries, behind one Service. Values that are not here are those of the workers.
+server:
+  enabled: false
+  replicas: 2
+  # The bearer token that clients must send, from an existing Secret, such as  {name: summaries, key: token}
+  tokenSecret: {}
+  # Each server holds every summary. See docs/performance.md for their size.
+  resources:
+    requests:
+      cpu: 250m
+      memory: 256Mi
+    limits:
+      memory: 2Gi
   podDisruptionBudget:
     enabled: true
     maxUnavailable: 1

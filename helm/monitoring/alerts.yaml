@@ -107,3 +107,10 @@ groups:
         annotations:
           summary: A key of {{ $labels.pipeline }} has outgrown its reserve.
           description: The guarantee of chasing-local-opt no longer covers all that this key has seen.
+      - alert: SteadysetServerBehind
+        expr: max by (namespace, pipeline) (steadyset_staleness_seconds{pipeline!=""}) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A server of {{ $labels.pipeline }} is {{ $value | humanizeDuration }} behind.
+          description: It is not ready, and its log says why.

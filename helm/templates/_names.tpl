@@ -17,7 +17,7 @@
 {{- if and .Values.router.enabled (not (get .Values.settings "source-topic")) -}}
   {{- fail "router.enabled needs settings.source-topic" -}}
 {{- end -}}
-{{- ternary (list "worker" "router") (list "worker") .Values.router.enabled | toJson -}}
+{{- list "worker" (ternary "router" "" .Values.router.enabled) (ternary "server" "" .Values.server.enabled) | compact | toJson -}}
 {{- end }}
 
 {{/* These three take (list $ COMPONENT). */}}
@@ -26,7 +26,7 @@
 {{- ternary $name (printf "%s-%s" ($name | trunc 45 | trimSuffix "-") (last .)) (eq (last .) "worker") -}}
 {{- end }}
 
-{{/* The component keeps the pods of workers, routers and backfills out of all that selects the others. */}}
+{{/* The component keeps the pods of workers, routers, servers and backfills out of all that selects the others. */}}
 {{- define "steadyset.selector" -}}
 app.kubernetes.io/name: {{ (first .).Chart.Name }}
 app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
@@ -40,7 +40,7 @@ app.kubernetes.io/managed-by: {{ $root.Release.Service }}
 helm.sh/chart: {{ printf "%s-%s" $root.Chart.Name $root.Chart.Version | replace "+" "_" }}
 {{- end }}
 
-{{/* The metadata of an object that belongs to the workers or the routers. Takes (list $ COMPONENT MORE_LABELS). */}}
+{{/* The metadata of an object that belongs to one component. Takes (list $ COMPONENT MORE_LABELS). */}}
 {{- define "steadyset.metadata" -}}
 {{- $root := first . -}}
 name: {{ include "steadyset.name" (initial .) }}

@@ -1,4 +1,4 @@
-{{/* What workers, routers and backfills share of a pod's spec. Takes root, configMap, reference, registrySecrets and stateVolume. */}}
+{{/* What all components share of a pod's spec. Takes root, configMap, reference, registrySecrets, tokenSecret and stateVolume. */}}
 {{- define "steadyset.pod" -}}
 {{- $values := .root.Values -}}
 automountServiceAccountToken: false
@@ -30,6 +30,13 @@ volumes:
         {{- end }}
   {{- end }}
   {{- end }}
+  {{- with .tokenSecret }}
+  - name: token
+    secret:
+      secretName: {{ quote .name }}
+      defaultMode: 288
+      items: [{key: {{ quote .key }}, path: token}]
+  {{- end }}
   {{- with .reference.volume }}
   - name: reference
     {{- toYaml . | nindent 4 }}
@@ -43,14 +50,14 @@ volumes:
   {{- end }}
 {{- end }}
 
-{{/* And of its container. Takes root, reference, registrySecrets, resources, env and mountsState. */}}
+{{/* And of its container. Takes root, reference, registrySecrets, tokenSecret, resources, env and mountsState. */}}
 {{- define "steadyset.container" -}}
 {{- $values := .root.Values -}}
 {{- $image := $values.image -}}
 {{- $repository := required "image.repository is required: build the Dockerfile and push it" $image.repository -}}
 {{- range $values.extraEnv -}}
   {{- if hasPrefix "STEADYSET_" (upper .name) -}}
-    {{- fail (printf "%s would override the settings of workers, routers and backfills alike; give it in settings" .name) -}}
+    {{- fail (printf "%s would override the settings of every component alike; give it in settings" .name) -}}
   {{- end -}}
 {{- end -}}
 {{- $version := ternary (printf ":%s" ($image.tag | default .root.Chart.AppVersion)) (printf "@%s" $image.digest) (empty $image.digest) -}}
@@ -76,6 +83,9 @@ volumeMounts:
   {{- end }}
   {{- if .registrySecrets }}
   - {name: registry-secrets, mountPath: /etc/steadyset/registry-secrets, readOnly: true}
+  {{- end }}
+  {{- if .tokenSecret }}
+  - {name: token, mountPath: /etc/steadyset/token, readOnly: true}
   {{- end }}
   {{- if .reference.volume }}
   - {name: reference, mountPath: /etc/steadyset/reference, readOnly: true}

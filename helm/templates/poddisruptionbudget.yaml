@@ -1,5 +1,5 @@
 {{- range $component := include "steadyset.components" . | fromJsonArray }}
-{{- $own := ternary $.Values.router $.Values (eq $component "router") }}
+{{- $own := ternary $.Values (get $.Values $component) (eq $component "worker") }}
 {{- if $own.podDisruptionBudget.enabled }}
 ---
 apiVersion: policy/v1

@@ -4,6 +4,7 @@
 {{- $group := .Files.Get "monitoring/alerts.yaml" | replace `pipeline!=""` $ours | fromYaml | dig "groups" list | first -}}
 {{- $rules := list -}}
 {{- $without := concat .Values.alerts.without (ternary list (list "SteadysetNoRouters") .Values.router.enabled) -}}
+{{- $without = concat $without (ternary list (list "SteadysetServerBehind") .Values.server.enabled) -}}
 {{- range $group.rules -}}
   {{- if eq .alert "SteadysetNoRouters" -}}
     {{- /* Here it is known that there should be routers, even if none was ever seen. */ -}}

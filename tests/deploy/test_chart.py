@@ -410,3 +410,39 @@ def test_refusals(base, values, message):
     result = programs.run("helm", "template", "live", CHART, *options(base), "-f", "-", stdin=values)
     assert result.returncode != 0
     assert message in result.stderr
+
+
+SERVERS = """
+server: {enabled: true, replicas: 3, tokenSecret: {name: readers, key: bearer}}
+settings: {http-origins: "https://maps.example", max-streams: 5000}
+"""
+
+
+@pytest.mark.parametrize("base", ["everything", "router"])
+def test_servers_have_their_token_and_kafkas_secrets_and_nothing_else(config, base):
+    servers = part(render(base, SERVERS), "server")
+    for kind in ("Deployment", "Service", "PodDisruptionBudget"):
+        kubernetes_validate.validate(one(servers, kind), OLDEST_KUBERNETES, strict=True)
+    assert (one(servers, "Deployment")["spec"]["replicas"], container(servers, "Deployment")["args"][0]) == (3, "serve")
+    volumes = {volume["name"] for volume in pod(servers, "Deployment")["spec"]["volumes"]}
+    assert volumes - {"objectives"} == {"settings", "secrets", "token"}
+    variables = {item["name"]: item["value"] for item in container(servers, "Deployment")["env"]}
+    volume, within = volume_at(servers, "Deployment", variables["STEADYSET_HTTP_TOKEN_FILE"])
+    assert (volume["secret"]["secretName"], volume["secret"]["items"]) == (
+        "readers",
+        [{"key": "bearer", "path": within}],
+    )
+    settings = load_settings({}, config(servers, "Deployment"))
+    assert (settings.http_origins, settings.max_streams) == ("https://maps.example", 5000)
+
+
+def test_the_servers_service_leads_only_to_those_that_are_ready():
+    servers = part(render("router", SERVERS), "server")
+    assert one(servers, "Service")["spec"].keys() == {"selector", "ports"}
+    assert one(servers, "Service")["spec"]["selector"] == pod(servers, "Deployment")["metadata"]["labels"]
+    assert container(servers, "Deployment")["readinessProbe"]["httpGet"]["path"] == "/readyz"
+
+
+def test_enabling_the_server_changes_nothing_of_the_others_but_the_alerts():
+    after = render("router", "server: {enabled: true}")
+    assert [manifest["kind"] for manifest in render("router") if manifest not in after] == ["PrometheusRule"]

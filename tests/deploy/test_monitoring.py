@@ -1,4 +1,4 @@
-"""The alerts and the dashboard ask for metrics that workers and routers have, and each alert fires when it should."""
+"""The alerts and the dashboard ask for metrics that the processes have, and each alert fires when it should."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 import yaml
 
-from steadyset.service.metrics import Metrics, OfPartition
+from steadyset.service.metrics import Metrics, OfPartition, ServerMetrics
 from tests.deploy import programs
 from tests.deploy.values_schema import CHART
 
@@ -52,10 +52,13 @@ FAULTS = [
     ("DeadLetters", {"steadyset_dead_letters_total reason=malformed": "0+50x60"}),
     ("BoundWeakened", {"steadyset_bound_weakened": "0x10 1x50"}),
     ("WaitingForRegistry", {"steadyset_waiting_partitions": "0x10 2x50"}),
+    (None, {"steadyset_staleness_seconds": "1x10 90 1x50"}),
+    ("ServerBehind", {"steadyset_staleness_seconds": "1x10 1+60x50"}),
 ]
+NOT_OF_ROUTERS = (None, "NoWorkers", "CheckpointsStalled", "BoundWeakened", "ServerBehind")
 ROUTER_FAULTS = [
     ("NoRouters", dict.fromkeys(ROUTER, "0x10 stale")),
-    *(fault for fault in FAULTS if fault[0] not in (None, "NoWorkers", "CheckpointsStalled", "BoundWeakened")),
+    *(fault for fault in FAULTS if fault[0] not in NOT_OF_ROUTERS),
 ]
 
 
@@ -64,7 +67,8 @@ def served():
     metrics = Metrics("sites")
     for name in get_args(OfPartition):
         metrics.of_partition(name, 0)
-    found = {sample.name: set(sample.labels) for family in metrics.registry.collect() for sample in family.samples}
+    families = [*metrics.registry.collect(), *ServerMetrics("sites").registry.collect()]
+    found = {sample.name: set(sample.labels) for family in families for sample in family.samples}
     if not any(name.startswith("process_") for name in found):
         pytest.skip("the process metrics need /proc")
     return found
@@ -166,5 +170,6 @@ def test_the_dashboard_counts_workers_and_routers_apart(tmp_path):
 
 
 def test_no_panel_adds_routers_to_workers():
-    for query in PANEL_QUERIES:
+    of_servers = {sample.name for family in ServerMetrics("sites").registry.collect() for sample in family.samples}
+    for query in (query for query in PANEL_QUERIES if not metrics_in(query) <= of_servers):
         assert query.startswith(("process_", "rate(process_")) or re.search('component!?="router"', query), query

@@ -3,11 +3,12 @@
 import os
 import re
 import shlex
+import tomllib
 
 import yaml
 
 from steadyset.broker.config import KAFKA_VERSION
-from steadyset.cli.commands import route
+from steadyset.cli.commands import route, serve
 from steadyset.cli.flags import parse
 from steadyset.demo.airports import SUMMARY
 from steadyset.settings.model import Settings
@@ -51,3 +52,13 @@ def test_composes_router_feeds_its_workers(monkeypatch):
 def test_compose_publishes_on_loopback_only():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
     assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
+
+
+def test_compose_publishes_the_port_on_which_the_image_serves():
+    (port,) = re.findall(r"STEADYSET_HTTP_PORT=(\d+)", (ROOT / "Dockerfile").read_text())
+    assert (SERVICES["server"]["command"], SERVICES["server"]["ports"]) == ("serve", [f"127.0.0.1:8080:{port}"])
+
+
+def test_the_server_checks_for_just_the_packages_of_its_extra():
+    extra = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]["serve"]
+    assert tuple(re.match(r"\w+", requirement)[0] for requirement in extra) == serve.PACKAGES

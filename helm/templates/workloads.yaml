@@ -1,22 +1,28 @@
-{{- /* The pods' names keep the transactional ids stable. The state is in Kafka, and a volume only caches it. */ -}}
+{{- /* A StatefulSet's pod names keep the transactional ids stable. The state is in Kafka, and a volume only caches it. */ -}}
 {{- range $component := include "steadyset.components" . | fromJsonArray }}
-{{- $routes := eq $component "router" }}
-{{- $own := ternary $.Values.router $.Values $routes }}
+{{- $works := eq $component "worker" }}
+{{- $serves := eq $component "server" }}
+{{- $own := ternary $.Values (get $.Values $component) $works }}
 {{- $selector := include "steadyset.selector" (list $ $component) }}
 {{- $id := dict "name" "STEADYSET_INSTANCE_ID" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
-{{- $state := ternary dict $.Values.stateDir $routes }}
-{{- $env := list $id }}
+{{- $state := ternary $.Values.stateDir dict $works }}
+{{- $token := ternary $.Values.server.tokenSecret dict $serves }}
+{{- $env := ternary list (list $id) $serves }}
+{{- if $token }}
+  {{- $env = append $env (dict "name" "STEADYSET_HTTP_TOKEN_FILE" "value" "/etc/steadyset/token/token") }}
+{{- end }}
 {{- if or $state.volume $state.claim }}
   {{- if and $state.volume $state.claim }}{{ fail "give either stateDir.volume or stateDir.claim" }}{{ end }}
   {{- if hasKey $.Values.settings "state-dir" }}{{ fail "stateDir sets state-dir; leave it out of settings" }}{{ end }}
   {{- $env = append $env (dict "name" "STEADYSET_STATE_DIR" "value" "/var/lib/steadyset") }}
 {{- end }}
-{{- /* Both read one settings file. A router needs no reference set, and a worker behind it no registry. */}}
+{{- /* All read one settings file. Only a worker needs the reference set, and only the first reader the registry. */}}
 {{- $pod := dict
   "root" $
   "configMap" (include "steadyset.fullname" $)
-  "reference" (ternary dict $.Values.reference $routes)
-  "registrySecrets" (ternary $.Values.registrySecrets dict (or $routes (empty (get $.Values.settings "source-topic"))))
+  "reference" (ternary $.Values.reference dict $works)
+  "registrySecrets" (ternary $.Values.registrySecrets dict (eq $component (ternary "worker" "router" (empty (get $.Values.settings "source-topic")))))
+  "tokenSecret" $token
   "resources" $own.resources
   "env" $env
   "stateVolume" $state.volume
@@ -24,12 +30,14 @@
 }}
 ---
 apiVersion: apps/v1
-kind: StatefulSet
+kind: {{ ternary "Deployment" "StatefulSet" $serves }}
 metadata: {{- include "steadyset.metadata" (list $ $component dict) | nindent 2 }}
 spec:
+  {{- if not $serves }}
   serviceName: {{ include "steadyset.name" (list $ $component) }}
   podManagementPolicy: Parallel
-  {{- if or $routes (not $.Values.autoscaling.enabled) }}
+  {{- end }}
+  {{- if not (and $works $.Values.autoscaling.enabled) }}
   replicas: {{ int $own.replicas }}
   {{- end }}
   minReadySeconds: {{ int $.Values.minReadySeconds }}
@@ -56,7 +64,11 @@ spec:
       {{- end }}
       containers:
         - name: {{ $component }}
-          args: [{{ ternary "route" "worker" $routes }}, --config, /etc/steadyset/settings/steadyset.toml]
+          args: [{{ get (dict "worker" "worker" "router" "route" "server" "serve") $component }}, --config, /etc/steadyset/settings/steadyset.toml]
+          {{- if $serves }}
+          {{- /* The Service goes on sending requests for a moment after a pod is told to stop. */}}
+          lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
+          {{- end }}
           {{- include "steadyset.container" $pod | nindent 10 }}
   {{- with $state.claim }}
   volumeClaimTemplates:
