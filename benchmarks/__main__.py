@@ -5,7 +5,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from benchmarks import files, latency, library, real_records, state, throughput, users
+from benchmarks import files, latency, library, real_records, serving, state, throughput, users
 from benchmarks.bench import ROOT, Bench
 from benchmarks.workloads import MAIN, uber
 from steadyset.broker import local_broker
@@ -31,6 +31,9 @@ SECTIONS = {
     "unshared": users.nothing_shared,
     "cache": users.with_a_cache,
     "million": users.a_million,
+    "requests": serving.requests,
+    "followers": serving.many_streams,
+    "served": serving.many_summaries,
     "files": files.large_files,
     "others": throughput.other_workloads,
     "start": state.start_up,
