@@ -72,7 +72,7 @@ def test_a_subclass_sees_every_arrival_of_a_batch():
             return super().insert(id, *given)
 
     solver = Seeing(RULES, OBJECTIVE.empty())
-    for place, effect in skim(solver, ids, features):
+    for place, effect, _ in skim(solver, ids, features):
         if not effect:
             solver.insert(ids[place], features[place])
     assert seen == ids
@@ -84,7 +84,7 @@ def test_skimming_names_the_last_arrival_that_changed_the_state():
     singly, in_bulk = Steady(RULES, OBJECTIVE.empty()), Steady(RULES, OBJECTIVE.empty())
     effects = [singly.insert(*arrival) for arrival in stream.items()]
     changed, applied = [], 0
-    for place, taken in skim(in_bulk, ids, features):
+    for place, taken, _ in skim(in_bulk, ids, features):
         assert effects[place] == (QUIET if taken else in_bulk.insert(ids[place], features[place]))
         changed += [place] * bool(effects[place])
         applied += not taken
