@@ -26,21 +26,24 @@ def one_by_one(places: Iterable[int]) -> Iterator[Stretch]:
 
 
 def _appraise_ahead(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[Stretch]:
-    """For a rule on which every arrival has an effect. The appraisals hold until the members change."""
+    """For a rule that must see every arrival. The appraisals hold until the members change."""
     start = 0
     while start < len(ids):
         if len(solver.members) < solver.k:
             yield start, NOTHING, 0
             start += 1
             continue
-        first, end = start, start + STRETCH
+        first, end, last, its_effect = start, start + STRETCH, -1, NOTHING
         gains, improvements, positions = solver.selection.appraise_all(ahead := arrivals[start:end]).T.tolist()
         appraisals = zip(gains, improvements, map(int, positions), strict=True)
         for effect in map(solver.insert, ids[start:end], ahead, appraisals):
+            if effect:
+                last, its_effect = start, effect
             start += 1
             if effect == CHANGED:
                 break
-        yield start - 1, effect, start - first
+        if its_effect:
+            yield last, its_effect, start - first
 
 
 def _skim(solver: Steady, ids: Sequence[str], arrivals: Sequence[Features]) -> Iterator[Stretch]:
