@@ -115,8 +115,34 @@ def test_add_many_takes_all_or_nothing():
         summary.add_many(["b", ""])
     with pytest.raises(InvalidEventError, match="objective-failed"):
         summary.add_many(["b", "bad"])
-    with pytest.raises(SettingsError, match="2 ids, but 1 entries for their score"):
+    with pytest.raises(SettingsError, match="ids has the length 2, but scores has 1"):
         summary.add_many(["b", "c"], scores=[1])
     with pytest.raises(SettingsError, match="one entry for each element"):
         summary.add_many("bc")
     assert (summary.members, summary.add("b").seq) == (["a"], 2)
+
+
+@pytest.mark.parametrize(
+    "refused",
+    [
+        lambda summary: summary.add_many(["a", "b"], [[1, 2], [math.nan, 1]]),
+        lambda summary: summary.add_many(["a", "b"], [[1, 2], [1]]),
+        lambda summary: summary.add_many(["a", "b"], [[1, 2], [1, 3]], groups=["g", ["no group"]]),
+    ],
+)
+def test_what_is_refused_does_not_set_the_vectors_length(refused):
+    summary = Summary("log-det", k=2, bandwidth=1, max_per_group=1)
+    with pytest.raises(InvalidEventError):
+        refused(summary)
+    assert summary.add("z", [1, 2, 3]).add == ["z"]
+    with pytest.raises(InvalidEventError, match="wrong-dimension"):
+        refused(summary)
+    with pytest.raises(InvalidEventError, match="wrong-dimension"):
+        summary.add("y", [1, 2])
+
+
+def test_a_refused_pin_does_not_set_the_vectors_length():
+    summary = Summary("log-det", k=2, bandwidth=1, algorithm="swapping")
+    with pytest.raises(InvalidEventError, match="bad-pin"):
+        summary.pin("a", [1, 2])
+    assert summary.add("z", [1, 2, 3]).add == ["z"]

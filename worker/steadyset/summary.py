@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal, Protocol, TypedDict, Unpack
+from typing import Any, Literal, Protocol, TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from steadyset.engine.recipe import Recipe
 from steadyset.engine.single import SingleKey
 from steadyset.errors import InvalidEventError, SettingsError
-from steadyset.events.batch import PIN, PROFILE, REFUSED, REMOVE, TICK, UNPIN
+from steadyset.events.batch import PIN, PROFILE, REFUSED, REMOVE, TICK, UNPIN, EventBatch
 from steadyset.events.fields import Fields
 from steadyset.events.reader import EventReader
 from steadyset.files.reading import FileBatch
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 Vector = Sequence[float] | np.ndarray[Any, Any]
 Items = Iterable[str | int] | Mapping[str, float] | Mapping[int, float]
 Time = float | str | datetime | np.datetime64
+_Result = TypeVar("_Result")
 
 
 class _HasValue(Protocol):
@@ -104,6 +105,7 @@ class Summary:
             log.warning("%s", warning)
         self._reader = EventReader(recipe.demands, fields)
         self._key = SingleKey(recipe)
+        self._space = chosen.space
         self._events = 0
 
     @property
@@ -154,16 +156,10 @@ class Summary:
         for part, values in given.items():
             column = () if values is None else _column(values, part)
             if values is not None and len(column) != len(rows):
-                raise SettingsError(f"there are {len(rows):,} ids, but {len(column):,} entries for their {part}")
+                raise SettingsError(f"ids has the length {len(rows):,}, but {_argument(part)} has {len(column):,}")
             for row, value in zip(rows, column, strict=False):
                 row[part] = value
-        batch = self._reader.read_rows(rows)
-        if REFUSED in batch.ops:
-            error = batch.contents[at := batch.ops.index(REFUSED)]
-            raise InvalidEventError(error.reason, f"at index {at}, {error.detail}")
-        changes = self._key.add_all(self._key.begin(batch), self._events)
-        self._events += len(rows)
-        return changes
+        return self._take(rows, self._add_all)
 
     def pin(
         self,
@@ -201,9 +197,26 @@ class Summary:
     def _apply(self, row: dict[str, Any], time: Time | None = None) -> Change | None:
         if time is not None:
             row["time"] = _moment(time)
-        change = self._key.apply(self._key.begin(self._reader.read_rows([row])), 0, self._events)
-        self._events += 1
-        return change
+        return self._take([row], self._apply_one)
+
+    def _take(self, rows: list[Any], apply: Callable[[EventBatch], _Result]) -> _Result:
+        dimensions = self._space.dimensions
+        try:
+            result = apply(self._reader.read_rows(rows))
+        except InvalidEventError:
+            self._space.dimensions = dimensions  # the first vector that is read sets them
+            raise
+        self._events += len(rows)
+        return result
+
+    def _apply_one(self, batch: EventBatch) -> Change | None:
+        return self._key.apply(self._key.begin(batch), 0, self._events)
+
+    def _add_all(self, batch: EventBatch) -> list[Change]:
+        if REFUSED in batch.ops:
+            error = batch.contents[at := batch.ops.index(REFUSED)]
+            raise InvalidEventError(error.reason, f"at index {at}, {error.detail}")
+        return self._key.add_all(self._key.begin(batch), self._events)
 
 
 def _element(id: Any, vector: Any, items: Any, score: Any, data: Any, group: Any) -> dict[str, Any]:
@@ -218,9 +231,13 @@ def _moment(time: Any) -> Any:
     return time.item() if isinstance(time, np.number | np.str_) else time
 
 
+def _argument(part: str) -> str:
+    return part if part in ("items", "data") else f"{part}s"
+
+
 def _column(values: Any, part: str) -> list[Any]:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-        raise SettingsError(f"give one entry for each element as its {part}, in a list or an array")
+        raise SettingsError(f"{_argument(part)} should be a list or an array, with one entry for each element")
     if part == "vector" and hasattr(values, "__array__") and (table := np.asarray(values)).ndim == 2:
         return list(table)  # a data frame would give its columns' names
     if part in ("data", "time"):

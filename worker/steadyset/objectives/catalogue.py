@@ -26,6 +26,7 @@ class ChosenObjective:
     parts: frozenset[str]
     parameters: dict[str, Any]
     """The settings that it depends on, by their names. The rest may change without harm to its state."""
+    space: Space
 
 
 def choose_objective(settings: SummarySettings, reference: Reference | None = None, own: Any = None) -> ChosenObjective:
@@ -66,7 +67,7 @@ def choose_objective(settings: SummarySettings, reference: Reference | None = No
         objective = Dated(objective)
     if settings.objective != "coverage" or settings.score_weight:
         parameters["dimensions"] = space.dimensions
-    return ChosenObjective(objective, settings.needs, settings.parts, parameters)
+    return ChosenObjective(objective, settings.needs, settings.parts, parameters, space)
 
 
 def _over_reference(
