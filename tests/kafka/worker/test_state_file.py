@@ -123,3 +123,10 @@ def test_a_path_that_cannot_be_a_folder_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(SettingsError, match=r"cannot write to the state-dir .*file/below: Not a directory"):
         StateDir(tmp_path / "file" / "below", "name")
+
+
+def test_a_file_that_is_no_database_is_replaced_with_a_warning(tmp_path, caplog):
+    (tmp_path / "name-0.sqlite").write_bytes(random.Random(0).randbytes(20_000))
+    with closing(StateDir(tmp_path, "name").open(0)) as backend:
+        assert list(backend.entries()) == []
+    assert "name-0.sqlite cannot be read" in caplog.text

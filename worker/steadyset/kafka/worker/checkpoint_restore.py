@@ -40,8 +40,10 @@ class CheckpointRestorer(Restorer[Restored]):
             try:
                 with Reader(self._cluster, self._topics.checkpoints) as reader, ExitStack() as cleanup:
                     self._read(job, pending, reader, cleanup)
-            except (LostRecordsError, DamagedCopyError) as error:  # the checks will tell whether that can do
+            except LostRecordsError as error:  # the checks will tell whether that can do
                 log.warning(_READING_AGAIN, error)
+            except DamagedCopyError as error:
+                log.warning("%s; restoring from Kafka", error)
 
     def _read(self, job: Job[Restored], pending: dict[int, int | None], reader: Reader, cleanup: ExitStack) -> None:
         """Takes each partition out of `pending` as it is done with, or notes there how many records did not match."""

@@ -57,8 +57,10 @@ class StateDir:
     def open(self, partition: int) -> Backend:
         try:
             self._folder.mkdir(0o700, parents=True, exist_ok=True)
-            with suppress(DamagedCopyError):
+            try:
                 return self._first_free(partition)
+            except DamagedCopyError as error:
+                log.warning("%s; restoring from Kafka", error)
             return self._first_free(partition)  # the damaged file is gone
         except (OSError, DamagedCopyError) as error:
             log.warning("partition %d keeps its state in memory, as state-dir cannot be used: %s", partition, error)
