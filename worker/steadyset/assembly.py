@@ -1,4 +1,4 @@
-"""Puts the engine together from the settings. The worker, the offline commands and the library all start here."""
+"""Puts the engine together from the settings. The worker and the offline commands start here."""
 
 from steadyset.engine.recipe import Recipe
 from steadyset.errors import SettingsError

@@ -50,7 +50,7 @@ def unused_on_records(settings: Settings) -> Iterator[str]:
     if settings.key_field != "key" and not settings.source_topic:
         yield (
             "key-field has no effect on a worker, which makes one summary for each Kafka record key. "
-            f"To have one for each {settings.key_field}, put `steadyset route` before it"
+            f"Unless the records are keyed by {settings.key_field} already, put `steadyset route` before it"
         )
     if (settings.registry or settings.registry_files) and not settings.schema_registry:
         yield "registry and registry-files have no effect without a URL; give --schema-registry"

@@ -13,10 +13,11 @@ from steadyset.errors import BrokerError
 from steadyset.settings.model import Settings
 
 SETTINGS = ()
+_TO_START_ONE = "leave out --bootstrap and unset STEADYSET_BOOTSTRAP to start a broker"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "With --bootstrap, it starts nothing and prints that address."
+    parser.epilog = "With --bootstrap or STEADYSET_BOOTSTRAP, it starts nothing and prints that address."
 
 
 def given_address(settings: Settings) -> str | None:
@@ -28,9 +29,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     try:
         with local_broker(given_address(settings), report=note) as broker:
             if not broker.alive():
-                raise BrokerError(f"nothing answers at {broker.address}; leave out --bootstrap to start a broker")
+                raise BrokerError(f"nothing answers at {broker.address}; {_TO_START_ONE}")
             print(broker.address, flush=True)
-            note(f"This is {broker.kind}. Ctrl-C ends it. For the other commands:")
+            ending = f"Nothing was started; {_TO_START_ONE}" if given_address(settings) else "Ctrl-C ends it"
+            note(f"This is {broker.kind}. {ending}. For the other commands:")
             note(f"  export STEADYSET_BOOTSTRAP={broker.address}")
             while broker.alive():
                 time.sleep(0.5)
