@@ -13,6 +13,7 @@ from steadyset.kafka.client.cluster import Cluster
 from steadyset.settings.model import PipelineSettings
 from tests.support.pipeline import ROOT, decoded, json_lines, wait_for
 from tests.support.secured import SecuredBroker, cutting_proxy, documented_acls, documented_grants
+from tests.support.serving import Server
 
 pytestmark = pytest.mark.slow
 
@@ -100,6 +101,7 @@ class Steps(Users):
         with Subscriber(name=pipeline.name, **self.broker.login("subscriber")) as subscriber:
             watch = self.start("subscriber", "watch")
             watch.wait_for_log("watching")
+            server = Server(pipeline, **self.broker.login("subscriber"))
             pipeline.load(2)
             assert "reading from offset 0" not in pipeline.run_to_end(**self.broker.login("worker")).log
             expected = pipeline.members()
@@ -107,6 +109,8 @@ class Steps(Users):
             self.printed += [repr(subscriber), repr(vars(subscriber))]
         wait_for(lambda: watch.log.count('"add"') > len(expected), "watch to follow")
         watch.stop()
+        server.catch_up(expected)
+        server.process.stop()
         assert pipeline.outputs() == pipeline.offline()
         assert len(json_lines(self.run("subscriber", "show").stdout)) == len(expected)
 
@@ -138,13 +142,11 @@ class Steps(Users):
             ({"bootstrap": broker.address}, "does not speak PLAINTEXT", "security.protocol to SASL_SSL"),
             (login("nobody"), "authorization failed", CHECK_ACLS),
         ]:
-            for process in [self.pipeline.start(command, **settings) for command in ("worker", "show")]:
+            for process in [self.pipeline.start(command, **settings) for command in ("worker", "serve", "show")]:
                 process.expect_stop(*phrases)
                 # Before it, a worker says where it listens, and may have said that it waits.
                 assert (
-                    len(
-                        [line for line in process.log.splitlines() if not re.search("waiting to reach|serving /", line)]
-                    )
+                    len([line for line in process.log.splitlines() if not re.search("waiting to reach|serving ", line)])
                     == 1
                 )
         for settings, phrase in [

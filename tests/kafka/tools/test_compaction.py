@@ -143,7 +143,7 @@ def test_audit(race):
 def test_the_recipe_as_the_docs_give_it(race, tmp_path):
     """Its client is kafka-python, which shares no code with Steadyset or with librdkafka."""
     page = (ROOT / "docs" / "subscribing.md").read_text()
-    (program,) = re.findall(r"```python\n(.*?)```", page.partition("## In any language")[2], re.DOTALL)
+    (program,) = re.findall(r"```python\n(.*?)```", page.partition("## Straight from Kafka")[2], re.DOTALL)
     (tmp_path / "recipe.py").write_text(program)
     recipe = Process([race.address, race.pipeline.name], tmp_path / "log", {"PYTHONPATH": str(tmp_path)}, "recipe")
     race.pipeline.processes.append(recipe)

@@ -24,6 +24,8 @@ from steadyset.settings.model import Settings
 
 _OTHER_FILES = 1_024
 _GRACE_SECONDS = 3
+_KEEP_ALIVE_SECONDS = 75
+"""Longer than a load balancer's usual minute, or it could send a request just as the server closes."""
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +49,7 @@ def run_server(settings: Settings, lifecycle: Lifecycle) -> None:
         access_log=False,  # a URL holds keys, and may hold the token
         proxy_headers=False,
         server_header=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
     server: uvicorn.Server = uvicorn.Server(config)

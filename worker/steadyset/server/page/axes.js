@@ -7,10 +7,11 @@ export function frameOf(element) {
   return { left: 52, right: width - 12, top: 8, bottom: height - 22 };
 }
 
-export function ticks(low, high, count) {
+// Large angles have steps of their own, which divide a full turn.
+export function ticks(low, high, count, largeSteps = []) {
   const rough = (high - low) / Math.max(count, 1);
   const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((times) => times * power >= rough);
+  const step = [...(rough > 10 ? largeSteps : []), ...[1, 2, 5, 10].map((times) => times * power)].find((it) => it >= rough);
   const first = Math.ceil(low / step);
   const length = Math.floor(high / step) - first + 1;
   return Array.from({ length }, (_, at) => Number(((first + at) * step).toPrecision(12)));

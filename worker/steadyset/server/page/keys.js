@@ -11,7 +11,9 @@ let next = null;
 let shown = Promise.resolve();
 
 export function search() {
-  shown = load(`/summaries?prefix=${encodeURIComponent(input.value.toWellFormed())}`, true);
+  // A byte that is not text is typed as it is shown, like \xff.
+  const prefix = encodeURIComponent(input.value.toWellFormed()).replace(/%5Cx([89a-f][0-9a-f])/g, "%$1");
+  shown = load(`/summaries?prefix=${prefix}`, true);
 }
 
 export function markOpenKey() {
@@ -34,7 +36,7 @@ async function load(path, anew) {
     markOpenKey();
   } catch (error) {
     if (signal.aborted) return;
-    found.textContent = error.status === 401 ? "" : `No keys, as ${error.message}.`;
+    found.textContent = error.status === 401 ? "" : `The keys cannot be read, as ${error.message}.`;
     if (error.status < 500) return;
   }
   // Keys come and go. The list stays as it is while someone is in it, or has asked for more of it.
@@ -49,7 +51,7 @@ async function load(path, anew) {
 const nothing = () => (input.value ? "No key starts with that. Case matters." : "There are no summaries yet.");
 
 function item(summary) {
-  const name = html("span", { class: "text" }, summary.key);
+  const name = html("span", { class: "text", title: summary.key }, summary.key);
   const size = html("small", {}, counted(summary.members.length, "member"));
   return html("li", {}, html("a", { href: `#key=${encodedKey(summary)}`, tabindex: -1 }, name, size));
 }

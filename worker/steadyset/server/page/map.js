@@ -23,7 +23,7 @@ export function drawMap(element, members, gone) {
   const middle = { latitude: (south + north) / 2, longitude: (west + east) / 2 };
   const x = (longitude) => frame.left + width / 2 + (longitude - middle.longitude) * squeeze * scale;
   const y = (latitude) => frame.top + height / 2 - (latitude - middle.latitude) * scale;
-  const around = (centre, span, count) => ticks(centre - span / 2, centre + span / 2, count);
+  const around = (centre, span, count) => ticks(centre - span / 2, centre + span / 2, count, [15, 30, 60, 90, 180]);
   const at = (place) => ({ cx: x(eastward(place.longitude)), cy: y(place.latitude) });
   const named = members.length <= NAMES_SHOWN ? members : [];
   element.replaceChildren(

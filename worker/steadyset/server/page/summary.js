@@ -11,6 +11,7 @@ const CHANGES_KEPT = 100;
 const VALUES_KEPT = 5_000;
 const GONE_KEPT = 200;
 const IDS_SHOWN = 20;
+const SHORT_ID = 12; // such a one is never broken
 
 let following = new AbortController();
 let view = null;
@@ -45,7 +46,7 @@ class View {
     this.members.clear();
     const data = new Map(Object.entries(summary.data ?? {}));
     for (const id of summary.members) this.add(id, 0).setData(data.get(id));
-    this.showLink("live", true);
+    this.showLink("connected", true);
     this.settle(summary);
   }
 
@@ -76,7 +77,7 @@ class View {
 
   add(id, since) {
     const cell = html("td", {});
-    const row = html("tr", {}, html("th", { scope: "row", class: "text" }, id), cell);
+    const row = html("tr", {}, html("th", { scope: "row", class: id.length > SHORT_ID ? "text long" : "text" }, id), cell);
     const member = { id, row, since };
     member.setData = (data) => {
       cell.replaceChildren(...fieldsOf(data));
