@@ -1,5 +1,6 @@
 """What state costs: memory per key, the time to restore it, and the time to start."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -14,7 +15,7 @@ from typing import Any
 from confluent_kafka import Producer
 
 from benchmarks.bench import Bench, Result
-from benchmarks.workloads import MAIN, PICKUPS, pickups, uber
+from benchmarks.workloads import MAIN, pickups, uber
 from steadyset.assembly import worker_recipe
 from steadyset.engine.partition import Partition
 from steadyset.events.formats import rows_of
@@ -28,6 +29,8 @@ MANY_KEYS = 100_000
 EXPIRING_KEYS = 1_000_000
 WEIGHED_KEYS = 5_000
 """Enough that the allocator's steps of a few MiB do not show."""
+_ROUNDS, _ROUNDS_PER_CHECKPOINT, _AT_ONCE = 120, 20, 250
+"""A round is one event for each key."""
 
 
 def memory(bench: Bench) -> None:
@@ -139,10 +142,16 @@ def _measure_memory(job: dict[str, Any]) -> dict[str, Any]:
     pickups(data)
     reader = EventReader(recipe.demands)
     partition, before, kibibytes = Partition(recipe), resident(), []
-    for offset, (_, key, value) in enumerate(uber(data, 10 * PICKUPS, WEIGHED_KEYS).records()):
-        partition.apply(reader.read_rows(rows_of([value]), [key], [offset]))
-        partition.changes.clear()
-        if offset + 1 in (PICKUPS, 10 * PICKUPS):
+    records = uber(data, 10 * _ROUNDS * WEIGHED_KEYS, WEIGHED_KEYS).records()
+    for round in range(1, 10 * _ROUNDS + 1):
+        for _ in range(WEIGHED_KEYS // _AT_ONCE):
+            _, keys, values = zip(*itertools.islice(records, _AT_ONCE), strict=True)
+            offsets = range(partition.position, partition.position + _AT_ONCE)
+            partition.apply(reader.read_rows(rows_of(values), keys, offsets))
+            partition.changes.clear()
+        for state in partition.store.live.values() if round % _ROUNDS_PER_CHECKPOINT == 0 else ():
+            state.dump()
+        if round in (_ROUNDS, 10 * _ROUNDS):
             kibibytes.append((resident() - before) / 1024 / WEIGHED_KEYS)
     return {"kibibytes": kibibytes}
 

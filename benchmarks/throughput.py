@@ -100,10 +100,8 @@ def other_workloads(bench: Bench) -> None:
         facility, places = MAIN | {"objective": "facility-location"}, uber(bench.data, 200_000, 100)
         for title, workload, settings in (
             ("main workload", uber(bench.data), MAIN),
-            ("the same in JSON", uber(bench.data, format="json"), MAIN | {"format": "json"}),
             ("384-dimensional cosine embeddings, 100 keys", workloads.embeddings(50_000, 100), COSINE),
             ("facility location, 1,000 shared points, 100 keys", places, facility | {"reference": str(reference)}),
-            ("facility location, sampled, 100 keys", places, facility | {"reference": "sample"}),
             (
                 "coverage, the Facebook graph for each of 25 keys",
                 workloads.friends(bench.data, 25),

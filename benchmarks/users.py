@@ -12,7 +12,7 @@ from confluent_kafka import Producer
 from msgspec.structs import replace
 
 from benchmarks.bench import PARTITIONS, Bench, Result, rate
-from benchmarks.workloads import Workload
+from benchmarks.workloads import CAROUSEL, Workload
 from steadyset.kafka.client import topics
 from steadyset.kafka.client.scan import read_topic
 from steadyset.kafka.tools.publisher import Publisher
@@ -23,14 +23,6 @@ from steadyset.records.restoring import Collector
 from steadyset.records.vectors import weight_of
 from tools.releases import RELEASES
 
-CAROUSEL = {
-    "objective": "log-det",
-    "metric": "cosine",
-    "bandwidth": 1.0,
-    "score_weight": 0.5,
-    "dimensions": 256,
-    "k": 20,
-}
 USERS, SEEN, ITEMS = 2_000, 80, 1_500
 MANY_USERS = 1_000_000
 

@@ -57,10 +57,10 @@ def _rides(data: Path) -> Iterator[dict[str, str]]:
         yield from csv.DictReader(file)
 
 
-def uber(data: Path, count: int = PICKUPS, keys: int = KEYS, format: Format = "msgpack") -> Workload:
+def uber(data: Path, count: int = PICKUPS, keys: int = KEYS) -> Workload:
     """Past the end of the file it starts again, with new ids and on other keys."""
     # Not itertools.cycle, whose copy of the list would count as the keys' memory.
-    return Workload(lambda: itertools.chain.from_iterable(itertools.repeat(pickups(data))), count, keys, format)
+    return Workload(lambda: itertools.chain.from_iterable(itertools.repeat(pickups(data))), count, keys)
 
 
 def own_json(data: Path) -> Workload:
