@@ -27,6 +27,7 @@ def at_a_fifth(bench: Bench) -> None:
     full = PICKUPS / bench.medians(ours=partial(bench.worker, bench.topic(uber(bench.data)), MAIN))["ours"]["seconds"]
     run, interval = bench.medians(ours=partial(_one_run, bench, full / 5))["ours"], Settings().commit_interval
     detail = f"p99 {run['seconds'] * 1000:.0f} ms and median {run['median'] * 1000:.0f} ms, at {full / 5:,.0f} events/s"
+    detail += f", over {run['changes']} changes"
     bench.report("event to committed change, p99 / the commit interval", run["seconds"] / interval, detail, most=3)
     detail = "every key is new, so each of the first 20,000 events is a change"
     bench.report("the same with the cold start counted", run["from_cold"] / interval, detail)
@@ -54,6 +55,7 @@ def _one_run(bench: Bench, rate: float) -> Result:
     warm = [delay for number, delay in delays.items() if number >= _WARM_UP]
     return {
         "seconds": float(np.percentile(warm, 99)),
+        "changes": len(warm),
         "median": float(np.median(warm)),
         "from_cold": float(np.percentile(list(delays.values()), 99)),
     }

@@ -1,7 +1,8 @@
 """Reads the input, and applies it to the partitions that have been restored."""
 
 import logging
-from collections import deque
+from collections import defaultdict, deque
+from itertools import chain
 from time import monotonic
 
 from confluent_kafka import KafkaError
@@ -131,12 +132,7 @@ class Feed:
             sizes = [len(message) for run in runs for message in run[::_SIZE_SAMPLED_EVERY]]
             mean_size = sum(sizes) // len(sizes) + 1
             self._batch = min(_BATCH_BYTES // mean_size + 1, self._largest_batch)
-        for run in runs:
-            last = self._unapplied[-1] if self._unapplied else None
-            if last and last[0].partition() == run[0].partition() and not (last[0].error() or run[0].error()):
-                last += run
-            else:
-                self._unapplied.append(run)
+        self._unapplied = _joined([*self._unapplied, *runs])
 
     def lag(self, number: int) -> int:
         if (partition := self._partitions.get(number)) is None:
@@ -153,7 +149,7 @@ class Feed:
 
     def _take_notice(self, message: Message) -> None:
         error, number = message.error(), message.partition()
-        if error.code() == KafkaError._PARTITION_EOF:
+        if _is_end(message):
             # Past transaction markers too. Else retention could later delete one, and it would look like lost input.
             if partition := self._partitions.get(number):
                 partition.skip_to(message.offset())
@@ -162,3 +158,21 @@ class Feed:
         else:
             self._cluster.raise_if_hopeless(error, f"read {self.topic}")
             self._throttle.warning(error.name(), "reading %s: %s", self.topic, self._cluster.describe(error))
+
+
+def _joined(runs: list[list[Message]]) -> deque[list[Message]]:
+    """On a live topic the partitions take turns, a few records each. Joined, they give a key many events at once."""
+    by_partition: dict[int, list[list[Message]]] = defaultdict(list)
+    for run in runs:
+        own, records = by_partition[run[0].partition()], run[0].error() is None
+        while own and records and _is_end(own[-1][0]):
+            own.pop()  # these records take the partition past that end
+        if own and records and own[-1][0].error() is None:
+            own[-1] += run
+        else:
+            own.append(run)
+    return deque(chain.from_iterable(by_partition.values()))
+
+
+def _is_end(message: Message) -> bool:
+    return (error := message.error()) is not None and error.code() == KafkaError._PARTITION_EOF
