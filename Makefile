@@ -28,11 +28,11 @@ test-slow: kernels
 kernels: $(VENV)/.installed-dev
 	$(BIN)/python -c 'from steadyset.objectives import coverage, log_det, nearest, scored; import steadyset.solvers.reserve'
 
-# About 40 minutes, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'
+# About 50 minutes, so not part of `test`. Options: make chaos CHAOS='--seed 2 --faults 40'
 chaos: $(VENV)/.installed-dev
 	@$(BIN)/python -m tests.chaos $(CHAOS)
 
-# About an hour on an idle machine. Some of it: make bench BENCH='bare memory'
+# About two hours on an idle machine. Some of it: make bench BENCH='bare memory'
 bench: $(VENV)/.installed-dev
 	@$(BIN)/python -m benchmarks $(BENCH)
 
