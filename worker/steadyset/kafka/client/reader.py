@@ -63,8 +63,8 @@ class Reader:
         kind = _partition_or_error if any(map(ClientMessage.error, messages)) else ClientMessage.partition
         runs = [list(run) for _, run in groupby(messages, kind)]
         for last in (run[-1] for run in runs if run[-1].partition() in self.positions):
-            if (error := last.error()) is None or error.code() == KafkaError._PARTITION_EOF:
-                self.positions[last.partition()] = last.offset() + (error is None)
+            if (is_record := last.error() is None) or is_end(last):
+                self.positions[last.partition()] = last.offset() + is_record
         if len(messages) < count and monotonic() > self._check_due:
             self._replace_if_stuck()
         return runs
@@ -105,6 +105,11 @@ class Reader:
         with suppress(KafkaException, SteadysetError, AbandonedError):
             ends = self.cluster.try_ends(self.topic, positions, stable=True)
             behind.update({number: position for number, position in positions.items() if position < ends[number]})
+
+
+def is_end(message: Message) -> bool:
+    """Whether it only says that its partition has no more records for now."""
+    return (error := message.error()) is not None and error.code() == KafkaError._PARTITION_EOF
 
 
 def _partition_or_error(message: Message) -> object:

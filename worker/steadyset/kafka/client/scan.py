@@ -6,11 +6,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException
+from confluent_kafka import OFFSET_BEGINNING, KafkaException
 
 from steadyset.errors import BrokerError, ConsistencyError, TransientError
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, AbandonedError, Cluster
-from steadyset.kafka.client.reader import Message, Reader
+from steadyset.kafka.client.reader import Message, Reader, is_end
 from steadyset.kafka.client.topics import partitions_of
 from steadyset.service.logs import Throttle
 
@@ -51,7 +51,7 @@ class Scan:
                 if (error := run[0].error()) is None:
                     end = self.unfinished.get(run[0].partition(), 0)
                     records += [message for message in run if message.offset() < end]
-                elif error.code() != KafkaError._PARTITION_EOF:
+                elif not is_end(run[0]):
                     reader.cluster.raise_if_hopeless(error, f"read {reader.topic}")
             moved = reader.positions != before
             for number, end in list(self.unfinished.items()):

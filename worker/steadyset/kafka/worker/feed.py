@@ -11,7 +11,7 @@ from steadyset.events.batch import SKIPPED, TICK, NotYetError
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.properties import INPUT_READER, Properties
-from steadyset.kafka.client.reader import Message, Reader
+from steadyset.kafka.client.reader import Message, Reader, is_end
 from steadyset.kafka.worker.protocol import Sink
 from steadyset.service.logs import Throttle
 
@@ -149,7 +149,7 @@ class Feed:
 
     def _take_notice(self, message: Message) -> None:
         error, number = message.error(), message.partition()
-        if _is_end(message):
+        if is_end(message):
             # Past transaction markers too. Else retention could later delete one, and it would look like lost input.
             if partition := self._partitions.get(number):
                 partition.skip_to(message.offset())
@@ -165,14 +165,10 @@ def _joined(runs: list[list[Message]]) -> deque[list[Message]]:
     by_partition: dict[int, list[list[Message]]] = defaultdict(list)
     for run in runs:
         own, records = by_partition[run[0].partition()], run[0].error() is None
-        while own and records and _is_end(own[-1][0]):
+        while own and records and is_end(own[-1][0]):
             own.pop()  # these records take the partition past that end
         if own and records and own[-1][0].error() is None:
             own[-1] += run
         else:
             own.append(run)
     return deque(chain.from_iterable(by_partition.values()))
-
-
-def _is_end(message: Message) -> bool:
-    return (error := message.error()) is not None and error.code() == KafkaError._PARTITION_EOF
