@@ -13,7 +13,7 @@ from steadyset.kafka.client import properties
 
 def main(job: dict[str, Any]) -> None:
     client = properties.COMMON | {"bootstrap.servers": job["bootstrap"]}
-    reading = properties.READER | properties.INPUT_READER | {"group.id": job["name"], "enable.auto.commit": False}
+    reading = properties.READER | properties.input_reader(0.1) | {"group.id": job["name"], "enable.auto.commit": False}
     consumer = Consumer(client | reading)
     consumer.assign([TopicPartition(job["topic"], number, OFFSET_BEGINNING) for number in range(PARTITIONS)])
     roomy = {"queue.buffering.max.kbytes": 2**21, "queue.buffering.max.messages": 0}  # for the warm-up's backlog
@@ -23,7 +23,7 @@ def main(job: dict[str, Any]) -> None:
     while True:
         offsets, count, due = {}, 0, time.monotonic() + 0.1
         while (left := due - time.monotonic()) > 0:
-            for message in consumer.consume(2_000, min(left, 0.05)):
+            for message in consumer.consume(2_000, left):
                 message.key(), message.value()
                 offsets[message.partition()], count = message.offset() + 1, count + 1
         if offsets:

@@ -39,8 +39,10 @@ def test_gains_and_swaps_along_a_walk_of_additions_and_removals(name):
         assert not members or appraisal[1] == pytest.approx(max(swapped) - value, abs=1e-9)
         assert not members or appraisal[1] == pytest.approx(improvements[appraisal[2]], abs=1e-9)
         if len(members) % 4 == 0:
-            many = list(elements.values()) * 2
-            assert selection.appraise_all(many).tolist() == [list(selection.appraise(own)) for own in many]
+            many, held = list(elements.values()) * 2, empty.terms.no_elements()
+            for number, own in enumerate(many):
+                held[str(number)] = own
+            assert selection.appraise_all(held).tolist() == [list(selection.appraise(own)) for own in many]
 
         afresh = empty.extended([elements[member["id"]] for member in members])
         assert (afresh.value, afresh.appraise(elements[event["id"]])) == (selection.value, appraisal)

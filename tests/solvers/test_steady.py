@@ -45,7 +45,7 @@ def test_a_subclass_hears_of_every_addition():
             solver.remove(rng.choice(sorted(before)))
         else:
             solver.update(rng.choice(sorted(before)), element)
-        assert solver.members.keys() - before == {solver.entered} - {None}
+        assert set(solver.members) - before == {solver.entered} - {None}
         additions += solver.entered is not None
     assert additions > 30
 
@@ -56,4 +56,5 @@ def test_a_subclass_that_vetoes_every_optional_swap_makes_only_the_papers():
     for id, element in arrivals(200).items():
         for solver in solvers:
             solver.insert(id, element)
-    assert solvers[0].dump() == solvers[1].dump() != solvers[2].dump()
+    states = [(list(it.members.points.items()), list(it.reserve.held.points.items()), it.disturbed) for it in solvers]
+    assert states[0] == states[1] != states[2]

@@ -64,7 +64,7 @@ def test_the_yardsticks_have_the_pins_that_the_engine_has():
             single.apply(batch, at, at)
         except InvalidEventError:
             refused += 1
-        assert live.pins == single.key.contents.pins
+        assert live.pins == {id: single.key.contents.get(id) for id in single.key.contents.pins}
     assert 0 < refused < 150
 
 

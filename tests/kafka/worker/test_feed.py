@@ -27,7 +27,7 @@ class Recorder:
 
 
 def test_records_that_trickled_in_reach_their_partition_in_one_batch(pipeline):
-    feed, partitions = Feed(pipeline.cluster, pipeline.input, EventReader(Demands())), [Recorder(), Recorder()]
+    feed, partitions = Feed(pipeline.cluster, pipeline.input, EventReader(Demands()), {}), [Recorder(), Recorder()]
     try:
         for number, partition in enumerate(partitions):
             feed.start(number, partition)

@@ -12,12 +12,13 @@ from steadyset.core.sample import Sample
 from steadyset.core.structs import KeyState, SampleEntry
 from steadyset.core.window import Window, redated
 from steadyset.errors import InvalidEventError
+from steadyset.objectives.protocol import Point
 from steadyset.solvers.choose import TAKE_RULES
+from steadyset.solvers.held import Held
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Solver
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held
+from steadyset.solvers.structs import Candidate
 
-_NO_PINS: Final[Held] = {}
 _NO_ENTRIES: Final[dict[str, SampleEntry]] = {}
 _NEVER: Final = 2**62 - 1
 
@@ -27,8 +28,8 @@ class Contents:
 
     def __init__(self, recipe: Recipe, name: bytes, state: KeyState | None = None) -> None:
         self._recipe, self._name = recipe, name
-        self.pins = (state.pins if state else None) or _NO_PINS
-        """Never changed in place, so that keys without pins can share one dict."""
+        self.pins = state.pins if state and state.pins else recipe.no_pins
+        """Never changed in place, so that keys without pins can share one."""
         self.profile = state.profile if state else None
         self.sample = sample = Sample(recipe.window is not None) if recipe.sampled else None
         if state and sample:
@@ -42,18 +43,22 @@ class Contents:
         if state:
             self.solver.load(state.solver, self._after_pins(empty))
 
-    def members(self) -> Held:
-        return self.pins | self.solver.members if self.pins else self.solver.members
+    def members(self) -> dict[str, Point]:
+        return self.pins.points | self.solver.members.points if self.pins.points else self.solver.members.points
 
     def value(self) -> float:
         return self.solver.selection.total
 
     def get(self, id: str) -> Candidate | None:
-        return self.pins[id] if id in self.pins else self.solver.get(id)
+        holder = self.pins if id in self.pins.points else self.solver.holder(id)
+        return None if holder is None else holder[id]
+
+    def holds(self, id: str) -> bool:
+        return id in self.pins.points or self.solver.holder(id) is not None
 
     def knows(self, id: str) -> bool:
         """Whether `remove` has work to do, outside the sample."""
-        return id in self.pins or self.solver.knows(id)
+        return id in self.pins.points or self.solver.knows(id)
 
     def observe(self, id: str, element: Candidate) -> Effect:
         """Shows an arrival to the sample."""
@@ -80,7 +85,7 @@ class Contents:
             known = True
         if id in self.pins:
             self._release(id, self.solver.members)
-        elif self.solver.get(id) is not None:
+        elif self.solver.holder(id) is not None:
             self.solver.remove(id)
         else:
             return known
@@ -92,22 +97,22 @@ class Contents:
 
     def require_room_to_pin(self, id: str, element: Candidate) -> None:
         self.require_pins()
-        check_pin(self._recipe, self.pins, id, element)
+        check_pin(self._recipe, [pin.group for pin in self.pins.less([id]).elements()], element)
 
     def pin(self, id: str, element: Candidate) -> None:
         """Also updates a pin. A member that no longer fits goes to the reserve."""
         was_a_member = id in self.pins or id in self.solver.members
-        self.pins = self.pins | {id: element}
-        self.solver.refit(_without(self.solver.members, id), self._empty(), pinned=id)
+        self.pins = self.pins.plus(id, element)
+        self.solver.refit(self.solver.members.less([id]), self._empty(), pinned=id)
         if was_a_member:  # else the pin is this event's addition
             self.solver.adapt()
 
     def unpin(self, id: str) -> None:
-        self._release(id, self.solver.members | {id: self.pins[id]})
+        self._release(id, self.solver.members.plus(id, self.pins[id]))
 
     def redate(self, id: str, element: Candidate) -> None:
         if id in self.pins:
-            self.pins = self.pins | {id: element}
+            self.pins = self.pins.plus(id, element)
         else:
             self.solver.redate(id, element)
 
@@ -115,9 +120,8 @@ class Contents:
         """Of all that can grow old. A pin cannot, but its place in the sample can."""
         oldest = _NEVER
         for held in self.solver.holdings():
-            for element in held.values():
-                if element.date < oldest:
-                    oldest = element.date
+            if held.points:
+                oldest = min(oldest, min(held.dates))
         for id, entry in self.sample.entries.items() if self.sample else _NO_ENTRIES.items():
             if entry.date < oldest and not self.solver.knows(id):
                 oldest = entry.date
@@ -126,32 +130,35 @@ class Contents:
     def review_dates(self, window: Window, clock: Clock, spared: str) -> tuple[list[str], bool]:
         """Returns the ids that are too old, and whether others have got a later date, as their own time allows."""
         cutoff, entries = clock.now - window.max_age, self.sample.entries if self.sample else _NO_ENTRIES
-        elements = {id: it for held in self.solver.holdings() for id, it in held.items() if it.date <= cutoff}
-        times = {id: element.date + element.lead for id, element in elements.items()}
+        times: dict[str, int] = {}
+        for held in self.solver.holdings():
+            for at, date in enumerate(held.dates):
+                if date <= cutoff:
+                    times[held.id_at(at)] = date + held.leads[at]
         for id, entry in entries.items():
             if entry.date <= cutoff and not self.solver.knows(id):
                 times[id] = entry.date + entry.lead
         times.pop(spared, None)
         too_old = []
         for id, time in times.items():
-            if (date := window.later_date(time, clock)) is None:
+            if (later := window.later_date(time, clock)) is None:
                 too_old.append(id)
                 continue
-            if id in elements:
-                self.solver.redate(id, redated(elements[id], date, time - date))
+            if holders := [held for held in self.solver.holdings() if id in held]:
+                self.solver.redate(id, redated(holders[-1][id], later, time - later))
             if id in entries:
-                entries[id] = SampleEntry(date, time - date, entries[id].hash)
+                entries[id] = SampleEntry(later, time - later, entries[id].hash)
         return too_old, len(too_old) < len(times)
 
     def expire(self, ids: Collection[str]) -> Effect:
-        members, sample = list(self.solver.members), self.sample
+        members, sample = list(self.solver.members.points), self.sample
         if sample and sum([sample.forget(id) for id in ids]):
             self.solver.revalue(self._empty())
         self.solver.expire(ids)
-        return QUIET if members == list(self.solver.members) else CHANGED
+        return QUIET if members == list(self.solver.members.points) else CHANGED
 
     def _release(self, id: str, members: Held) -> None:
-        self.pins = _without(self.pins, id) or _NO_PINS
+        self.pins = self.pins.less([id])
         self.solver.refit(members, self._empty())
         self.solver.adapt()
 
@@ -159,16 +166,13 @@ class Contents:
         return self._after_pins(self._recipe.empty(self._name, self.sample.points if self.sample else [], self.profile))
 
     def _after_pins(self, empty: Selection) -> Selection:
-        return empty.after_pins(list(self.pins.values())) if self.pins else empty
+        return empty.after_pins(self.pins) if self.pins.points else empty
 
 
-def check_pin(recipe: Recipe, pins: Held, id: str, element: Candidate) -> None:
-    groups, quota = [pin.group for other, pin in pins.items() if other != id], recipe.terms.quota
+def check_pin(recipe: Recipe, groups: list[str | None], element: Candidate) -> None:
+    """`groups` has an entry for each of the key's other pins."""
+    quota = recipe.terms.quota
     if len(groups) >= recipe.k:
         raise InvalidEventError("bad-pin", f"all {len(groups)} places of the summary are pinned; unpin one first")
     if quota and element.group is not None and groups.count(element.group) >= quota:
         raise InvalidEventError("bad-pin", "its group has max-per-group pins already; unpin one first")
-
-
-def _without(held: Held, id: str) -> Held:
-    return {other: element for other, element in held.items() if other != id}

@@ -67,7 +67,7 @@ class Key:
 
         An element must have its date. It meets only those that stay.
         """
-        if op == PIN or (op == ADD and id in self.contents.pins):
+        if op == PIN or (op == ADD and id in self.contents.pins.points):
             self.contents.require_room_to_pin(id, content)
             op = PIN
         elif op == UNPIN:
@@ -179,12 +179,9 @@ class Key:
             return None
         state = self.dump()
         solver, state.data = state.solver, state.data.copy()
-        solver.members, solver.reserve, solver.probes = (
-            solver.members.copy(),
-            solver.reserve.copy(),
-            solver.probes.copy(),
-        )
-        solver.weights = solver.weights.copy()
+        solver.members, solver.weights = solver.members.copy(), solver.weights.copy()
+        solver.reserve = None if solver.reserve is None else solver.reserve.copy()
+        solver.probes = None if solver.probes is None else solver.probes.copy()
         return state
 
     def _load(self, state: KeyState) -> None:
@@ -232,7 +229,8 @@ class Key:
 
     def _pin(self, id: str, element: Candidate, data: bytes | None) -> Effect:
         contents = self.contents
-        value, new_data, pin = contents.value(), self._data.get(id) != data, contents.pins.get(id)
+        value, new_data = contents.value(), self._data.get(id) != data
+        pin = contents.get(id) if id in contents.pins else None
         effect = contents.observe(id, element)
         if pin is not None and _differ_only_by_date(pin, element):
             return effect | self._update(id, element, data, pin)
@@ -294,7 +292,7 @@ class Key:
     def _prune_data(self) -> None:
         """Solvers forget elements without telling, so their data is swept up now and then."""
         contents = self.contents
-        self._data = {id: data for id, data in self._data.items() if contents.get(id) is not None}
+        self._data = {id: data for id, data in self._data.items() if contents.holds(id)}
         self._prune_at = len(self._data) * 5 // 4 + 4
 
     def _data_of(self, ids: list[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What all keys of a pipeline share."""
 
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -29,7 +30,10 @@ class Recipe:
         self.sampled = self.settings.get("reference") == SAMPLE
         self.fallible = self.settings["objective"] not in BUILT_IN_OBJECTIVES
         """Whether the objective may refuse an event halfway, so that the key must be able to roll back."""
-        self.terms = Terms(self.settings.get("score-weight", 0.0), self.settings.get("max-per-group", 0), None)
+        self.terms = Terms(
+            self.settings.get("score-weight", 0.0), self.settings.get("max-per-group", 0), bool(self.window)
+        )
+        self.no_pins = self.terms.no_elements()
         self.demands = Demands(
             objective.needs,
             objective.parts,
@@ -48,7 +52,7 @@ class Recipe:
 
     def empty(self, key: bytes, sample: list[Point], profile: bytes | None) -> Selection:
         """Raises InvalidEventError for a key that the reference file lacks."""
-        terms = self.terms if profile is None else Terms(self.terms.weight, self.terms.quota, profile)
+        terms = self.terms if profile is None else replace(self.terms, profile=profile)
         return Selection(terms, self._chosen.objective.empty(key, sample), [], ())
 
     def _candidates(self, elements: Elements) -> list[Any]:

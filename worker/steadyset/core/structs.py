@@ -3,7 +3,8 @@
 import msgspec
 
 from steadyset.objectives.protocol import Point
-from steadyset.solvers.structs import Held, SolverState
+from steadyset.solvers.held import Held
+from steadyset.solvers.structs import SolverState
 
 
 class SampleEntry(msgspec.Struct, gc=False):

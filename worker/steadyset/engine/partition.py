@@ -185,7 +185,7 @@ class Partition:
                 self.store.open(key)
             else:
                 return
-            if effect and op in ELEMENT_OPS and (effect == CHANGED or key.contents.get(id) is not None):
+            if effect and op in ELEMENT_OPS and (effect == CHANGED or key.contents.holds(id)):
                 self.load += self.store.grow(name, id, content, data)
             elif effect == CHANGED and op == REMOVE:
                 self._write_at_once(name)  # what must be forgotten does not wait for the periodic checkpoint

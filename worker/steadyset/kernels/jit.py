@@ -7,12 +7,13 @@ A kernel calls only helpers of its own file, because numba's cache notices no ch
 import logging
 import os
 import tempfile
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, TypeVar, cast, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
@@ -20,6 +21,9 @@ import numpy as np
 Floats = np.ndarray[tuple[int], np.dtype[np.float64]]
 Indices = np.ndarray[tuple[int], np.dtype[np.int64]]
 Table = np.ndarray[tuple[int, int], np.dtype[np.float64]]
+
+Doubles = Annotated[Any, "array of the standard library"]
+"""Python reads one of its numbers three times as fast as one of NumPy's."""
 
 Appraisal = tuple[float, float, int]
 """An outsider's gain, what its best swap adds to the value, and the position of the member it would replace."""
@@ -29,6 +33,7 @@ _NUMBA_TYPES = {
     int: numba.int64,
     float: numba.float64,
     bytes: numba.typeof(b""),
+    Doubles: numba.typeof(array("d")),
     Floats: numba.float64[::1],
     Indices: numba.int64[::1],
     Table: numba.float64[:, ::1],
@@ -44,7 +49,7 @@ def kernel(function: _Function) -> _Function:
 
     Only Python calls it, and its arrays must be contiguous and writable.
     """
-    hints = get_type_hints(function)
+    hints = get_type_hints(function, include_extras=True)
     signature = tuple(_NUMBA_TYPES[hint] for name, hint in hints.items() if name != "return")
     # numba raises RuntimeError if it can write to no folder, and OSError if the disk is full.
     with suppress(RuntimeError, OSError), _beside_a_writable_cache(function) as cacheable:

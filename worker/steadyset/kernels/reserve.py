@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from steadyset.kernels.jit import Floats, Indices, Table, helper, interpreted, kernel, unsigned
+from steadyset.kernels.jit import Doubles, Indices, Table, helper, interpreted, kernel, unsigned
 
 GAIN, IMPROVEMENT, POSITION, DATE_BONUS, BONUS = range(5)
 """The columns. The last two are there only with `max-age`: what youth is worth by the date, and by the own time."""
@@ -26,7 +26,7 @@ bonus = interpreted(_bonus)
 
 @kernel
 def with_bonuses(appraisals: Table, dates_and_leads: bytes, max_age: float, youth: float) -> Table:
-    times, count = np.frombuffer(dates_and_leads, np.float64), len(appraisals)
+    times, count = np.frombuffer(dates_and_leads, np.int64).astype(np.float64), len(appraisals)
     table = np.empty((count, BONUS + 1))
     for row in range(count):
         for column in range(DATE_BONUS):
@@ -42,7 +42,7 @@ def _ranked(table: Table, row: int, column: int) -> float:
 
 
 @helper
-def _weakest(table: Table, count: int, stand_ins: Floats, rows: Indices) -> tuple[int, bool]:
+def _weakest(table: Table, count: int, stand_ins: Doubles, rows: Indices) -> tuple[int, bool]:
     """The row to drop first, and whether it is a stand-in.
 
     Leaves each member's best improvement in `stand_ins`, and the row that has it in `rows`.
@@ -72,7 +72,7 @@ def _delete(table: Table, count: int, row: int) -> None:
 
 
 @helper
-def _trim(table: Table, count: int, capacity: int, stand_ins: Floats, leaving: int) -> Marks:
+def _trim(table: Table, count: int, capacity: int, stand_ins: Doubles, leaving: int) -> Marks:
     rows, gain_bar, best_gain, best_improvement = np.empty(len(stand_ins), np.int64), -math.inf, -math.inf, -math.inf
     if leaving < 0 and count > capacity:
         leaving, _ = _weakest(table, count, stand_ins, rows)
@@ -89,14 +89,14 @@ def _trim(table: Table, count: int, capacity: int, stand_ins: Floats, leaving: i
 
 
 @kernel
-def trim(table: Table, count: int, capacity: int, stand_ins: Floats, leaving: int) -> Marks:
+def trim(table: Table, count: int, capacity: int, stand_ins: Doubles, leaving: int) -> Marks:
     """Drops the row `leaving` or, if that is negative, the weakest if there is one too many."""
     return _trim(table, count, capacity, stand_ins, leaving)
 
 
 @kernel
 def append(
-    table: Table, count: int, capacity: int, stand_ins: Floats, gain: float, improvement: float, position: int
+    table: Table, count: int, capacity: int, stand_ins: Doubles, gain: float, improvement: float, position: int
 ) -> Marks:
     """`trim` with one more row, whose bonuses are in place already."""
     table[count, GAIN], table[count, IMPROVEMENT], table[count, POSITION] = gain, improvement, position

@@ -19,19 +19,6 @@ _decode = msgspec.msgpack.Decoder(tuple[float | None, bytes, bytes | None]).deco
 _NO_HEADER = -9
 
 
-class SharedVector(msgspec.Struct, gc=False, eq=False):
-    id: bytes
-    size: int
-    """Of its record."""
-    holders: int = 0
-    """The keys whose checkpoints refer to it."""
-    users: int = 0
-    """Those of the holders that are decoded."""
-    numbers: bytes = b""
-    """Empty while it is encoded, in the backend."""
-    direction: bytes = b""
-
-
 def id_of(vector: bytes, direction: bytes = b"") -> bytes:
     return sha256(vector + direction).digest()[:ID_BYTES]
 

@@ -11,10 +11,11 @@ from typing import Final
 
 from steadyset.kernels.jit import Appraisal
 from steadyset.kernels.reserve import GAIN
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver, bar, nth
+from steadyset.solvers.held import Held
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held
+from steadyset.solvers.structs import Candidate
 
 PHI: Final = (1 + math.sqrt(5)) / 2
 
@@ -67,14 +68,14 @@ class ChasingLocalOpt(Solver):
         if self._has_room(element):  # if |S| < k, then return S + x
             selection = self.selection.extended([element])
         else:
-            leaving, selection = nth(members, r), self.selection.swapped(r, element)
-            held[leaving] = members.pop(leaving)
-        held.pop(x, None)
+            selection, (leaving, its_element) = self.selection.swapped(r, element), members.pop(r)
+            held[leaving] = its_element
+        held.discard(x)
         members[x] = element
         return members, selection, self.reserve.renewed(held, selection)  # return S - r + x
 
     def _has_room(self, element: Candidate) -> bool:
-        return len(self.members) < self.k and self.selection.admits(element)
+        return len(self.members.points) < self.k and self.selection.admits(element)
 
     def _swap_in_largest_gain(self) -> Effect:
         x, _, r = self.reserve.best(GAIN)

@@ -6,9 +6,10 @@ A benchmark set takes every arrival that adds beta/k of its value. The summary i
 
 from typing import Final
 
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver, bar, nth
+from steadyset.solvers.held import Held
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver, bar
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held, SolverState
+from steadyset.solvers.structs import Candidate, SolverState
 
 BETA: Final = 1.14
 
@@ -22,7 +23,7 @@ class EncompassingSet(Solver):
 
     def __init__(self, k: int, empty: Selection) -> None:
         self._k = k
-        self._rebuild({}, empty)
+        self._rebuild(empty.terms.no_elements(), empty)
 
     def insert(self, id: str, element: Candidate) -> Effect:
         if self._benchmark.gain(element) < self._bar:
@@ -30,20 +31,19 @@ class EncompassingSet(Solver):
         self._taken[id] = self.members[id] = element
         self._set_benchmark(self._benchmark.extended([element]))
         if len(self.members) > self._k:
-            del self.members[nth(self.members, 0)]
+            self.members.pop(0)
             self.selection = self.selection.without(0)
         self.selection = self.selection.extended([element])
         return CHANGED
 
-    def get(self, id: str) -> Candidate | None:
-        return self._taken.get(id)
+    def holder(self, id: str) -> Held | None:
+        return self._taken if id in self._taken else None
 
     def update(self, id: str, element: Candidate) -> None:
-        self._rebuild(self._taken | {id: element}, self._empty)
+        self._rebuild(self._taken.plus(id, element), self._empty)
 
     def remove(self, id: str) -> None:
-        del self._taken[id]
-        self._rebuild(self._taken, self._empty)
+        self._rebuild(self._taken.less([id]), self._empty)
 
     def revalue(self, empty: Selection) -> None:
         self._rebuild(self._taken, empty)
@@ -57,9 +57,9 @@ class EncompassingSet(Solver):
 
     def _rebuild(self, taken: Held, empty: Selection) -> None:
         self._empty, self._taken = empty, taken
-        self._set_benchmark(empty.extended(list(taken.values())))
-        self.members = dict(list(taken.items())[-self._k :])
-        self.selection = empty.extended(list(self.members.values()))
+        self._set_benchmark(empty.with_all(taken))
+        self.members = taken.only(list(taken)[-self._k :])
+        self.selection = empty.with_all(self.members)
 
     def _set_benchmark(self, benchmark: Selection) -> None:
         self._benchmark = benchmark

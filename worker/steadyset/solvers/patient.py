@@ -11,12 +11,13 @@ from typing import Final
 from steadyset.kernels.jit import Appraisal
 from steadyset.kernels.reserve import IMPROVEMENT
 from steadyset.solvers.chasing_local_opt import PHI, Solution
+from steadyset.solvers.held import Held
 from steadyset.solvers.probes import PROBES, Probes
 from steadyset.solvers.protocol import NOTHING, QUIET, Effect, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import BARRED, Selection
 from steadyset.solvers.steady import ROUNDING, Rules, Steady
-from steadyset.solvers.structs import Candidate, Held, SolverState
+from steadyset.solvers.structs import Candidate, SolverState
 
 BOUND: Final = 5.0
 _WORTH_A_SWAP: Final = 0.15
@@ -29,7 +30,7 @@ class Patient(Steady):
 
     def __init__(self, rules: Rules, patience: float, empty: Selection) -> None:
         self._patience = patience
-        self._probes = Probes({})
+        self._probes = Probes(empty.terms.no_elements())
         self._count = 0.0
         self._counted_at = 0
         self._regret = 0.0
@@ -85,7 +86,7 @@ class Patient(Steady):
 
     def _swap_to(self, solution: Solution) -> Effect:
         members, after, _ = solution
-        gain = self.selection.gain(next(reversed(members.values())))
+        gain = self.selection.gain(members[members.id_at(len(members) - 1)])
         self._entered += max(gain, after.value - self.selection.value)
         self._regret = 0.0
         return super()._swap_to(solution)
@@ -137,6 +138,7 @@ class Patient(Steady):
         return state
 
     def load(self, state: SolverState, empty: Selection) -> None:
+        assert state.probes is not None
         self._probes, self._count, self._counted_at = Probes(state.probes), state.count, state.counted_at
         self._regret, self._entered = state.regret, state.entered
         super().load(state, empty)

@@ -6,9 +6,10 @@ from statistics import median_low
 from typing import Final
 from zlib import crc32
 
+from steadyset.solvers.held import Held
 from steadyset.solvers.selection import BARRED, Selection
 from steadyset.solvers.steady import ROUNDING
-from steadyset.solvers.structs import Candidate, Held
+from steadyset.solvers.structs import Candidate
 
 PROBES = 16
 _DEVIATIONS: Final = 2.0
@@ -24,6 +25,10 @@ def _excess(scores: list[float]) -> float:
     return fsum([score - usual for score in scores if score > usual])
 
 
+def _hash(id: str) -> int:
+    return crc32(id.encode()) * 0x85EBCA6B & (_HASHES - 1)  # the product mixes the bits of ids that count up
+
+
 class Probes:
     """The elements with the lowest hashes of their ids, so the order of arrival does not matter."""
 
@@ -32,19 +37,16 @@ class Probes:
     _measures: tuple[float, bool] | None
 
     def __init__(self, held: Held) -> None:
-        self.held: Held = {}
-        self._hashes: dict[str, int] = {}
+        self.held = held
+        self._hashes = {id: _hash(id) for id in held.points}
         self._selection: Selection | None = None
         self._gains: dict[str, float] = {}
         """On that selection, as far as they have been needed."""
         self._of_members = 0.0, 0.0, False
         self._changed()
-        for id, element in held.items():
-            self.offer(id, element)
 
     def offer(self, id: str, element: Candidate) -> None:
-        hashed = crc32(id.encode()) * 0x85EBCA6B & (_HASHES - 1)  # the product mixes the bits of ids that count up
-        if hashed < self._bar or id in self.held:
+        if (hashed := _hash(id)) < self._bar or id in self._hashes:
             self.held[id], self._hashes[id] = element, hashed
             self._gains.pop(id, None)
             if len(self.held) > PROBES:
@@ -53,8 +55,9 @@ class Probes:
                 self._changed()
 
     def forget(self, id: str) -> bool:
-        if known := id in self.held:
-            del self.held[id], self._hashes[id]
+        if known := id in self._hashes:
+            self.held.discard(id)
+            del self._hashes[id]
             self._gains.pop(id, None)
             self._changed()
         return known
@@ -70,13 +73,13 @@ class Probes:
             self._selection, self._gains = selection, {}
         mean_loss, least, one_adds_nothing = self._of_members
         known = self._gains
-        unknown = [id for id in self.held if id not in known and id not in members]
+        unknown = [id for id in self._hashes if id not in known and id not in members.points]
         if len(unknown) == 1:
             known[unknown[0]] = selection.appraise(self.held[unknown[0]])[0]
         elif unknown:
-            table = selection.appraise_all([self.held[id] for id in unknown])
+            table = selection.appraise_all(self.held.only(unknown))
             known.update(zip(unknown, table[:, 0].tolist(), strict=True))
-        gains = [gain for id in self.held if (gain := known.get(id, BARRED)) != BARRED] or [0.0]
+        gains = [gain for id in self._hashes if (gain := known.get(id, BARRED)) != BARRED] or [0.0]
         mean = fsum(gains) / len(gains)
         deviation = hypot(*[gain - mean for gain in gains]) / sqrt(len(gains))  # squares could overflow
         self._measures = max(mean_loss - mean, _DEVIATIONS * deviation, least), one_adds_nothing

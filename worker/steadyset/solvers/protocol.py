@@ -3,11 +3,11 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from itertools import islice
 from typing import Final
 
+from steadyset.solvers.held import Held
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held, SolverState
+from steadyset.solvers.structs import Candidate, SolverState
 
 Effect = int
 """What an event did. Two effects combine with |."""
@@ -25,10 +25,6 @@ def bar(share: float, value: float) -> float:
     return _LEAST if share * value < _LEAST else share * value
 
 
-def nth(held: Held, position: int) -> str:
-    return next(islice(held, position, None))
-
-
 class Solver(ABC):
     """Fills the places of one key's summary. The same calls give the same members, across `dump` and `load` too."""
 
@@ -38,8 +34,8 @@ class Solver(ABC):
     """The members, in the same order."""
 
     @abstractmethod
-    def get(self, id: str) -> Candidate | None:
-        """A member, or any other element that may become one."""
+    def holder(self, id: str) -> Held | None:
+        """Where it has this element, as a member or as one that may become one."""
 
     @abstractmethod
     def insert(self, id: str, element: Candidate) -> Effect:
@@ -71,7 +67,7 @@ class Solver(ABC):
 
     def knows(self, id: str) -> bool:
         """Whether `forget` or `remove` has work to do."""
-        return self.get(id) is not None
+        return self.holder(id) is not None
 
     def adapt(self) -> None:  # noqa: B027
         """Uses an event that brings no element to improve the members, if the solver has a way."""

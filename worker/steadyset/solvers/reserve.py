@@ -12,11 +12,11 @@ from typing import Final
 import numpy as np
 
 from steadyset.kernels import reserve as ranking
-from steadyset.kernels.jit import Appraisal, Floats, Table
+from steadyset.kernels.jit import Appraisal, Table
 from steadyset.kernels.reserve import BONUS, DATE_BONUS, Marks
-from steadyset.solvers.protocol import nth
+from steadyset.solvers.held import Held
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held
+from steadyset.solvers.structs import Candidate
 
 _YOUTH: Final = 0.15
 """What being one `max-age` younger is worth, as a share of an average member's value."""
@@ -40,19 +40,18 @@ class Reserve:
         self.held, self._capacity, self._max_age = held, capacity, max_age
         self._youth = _YOUTH * selection.value / k / max_age if max_age else 0.0
         self._gain_bar = self.best_gain = self.best_improvement = -math.inf
-        self._stand_in_bars: Floats = np.zeros(k)
+        self._stand_in_bars = array("d", bytes(8 * k))
         self._table: Table = _NO_ROWS
-        if held:
-            elements = list(held.values())
-            self._table = selection.appraise_all(elements)
+        if held.points:
+            self._table = selection.appraise_all(held)
             if max_age:
-                times = array("d", [element.date for element in elements] + [element.lead for element in elements])
-                self._table = ranking.with_bonuses(self._table, times.tobytes(), max_age, self._youth)
-        if held or not capacity:
-            self._take(ranking.trim(self._table, len(held), capacity, self._stand_in_bars, -1))
+                times = held.dates.tobytes() + held.leads.tobytes()
+                self._table = ranking.with_bonuses(self._table, times, max_age, self._youth)
+        if held.points or not capacity:
+            self._take(ranking.trim(self._table, len(held.points), capacity, self._stand_in_bars, -1))
 
     def renewed(self, held: Held, selection: Selection) -> "Reserve":
-        if not held and self._table is _NO_ROWS and not self._max_age:  # as while a summary fills
+        if not held.points and self._table is _NO_ROWS and not self._max_age:  # as while a summary fills
             return self
         return Reserve(held, selection, self._capacity, len(self._stand_in_bars), self._max_age)
 
@@ -64,24 +63,24 @@ class Reserve:
         """Returns whether the element is now held."""
         gain, improvement, position = appraisal
         bonus = ranking.bonus(element.date, element.lead, self._max_age, self._youth) if self._max_age else 0.0
-        if gain + bonus <= self._gain_bar and improvement + bonus <= self._stand_in_bars.item(position):
+        if gain + bonus <= self._gain_bar and improvement + bonus <= self._stand_in_bars[position]:
             return False  # it would be dropped at once
-        count = len(self.held)
+        count = len(self.held.points)
         if count == len(self._table):
             self._grow()
         if self._max_age:
             self._set_bonuses(count, element)
         self.held[id] = element
         self._take(ranking.append(self._table, count, self._capacity, self._stand_in_bars, gain, improvement, position))
-        return id in self.held
+        return id in self.held.points
 
     def remove(self, id: str) -> None:
-        row = list(self.held).index(id)
+        row = self.held.position(id)
         self._take(ranking.trim(self._table, len(self.held), self._capacity, self._stand_in_bars, row))
 
     def redate(self, id: str, element: Candidate) -> None:
         self.held[id] = element
-        self._set_bonuses(list(self.held).index(id), element)
+        self._set_bonuses(self.held.position(id), element)
         self._take(ranking.trim(self._table, len(self.held), self._capacity, self._stand_in_bars, -1))
 
     def best(self, column: int, young: bool = False) -> tuple[str, float, int]:
@@ -90,7 +89,7 @@ class Reserve:
         Among equals it is the one held longest. `young` adds a bonus by date alone, as a time far ahead may be wrong.
         """
         row, improvement, position = ranking.best(self._table, len(self.held), column, young and self._max_age > 0)
-        return nth(self.held, row), improvement, position
+        return self.held.id_at(row), improvement, position
 
     def _set_bonuses(self, row: int, element: Candidate) -> None:
         self._table[row, DATE_BONUS] = self._youth * element.date
@@ -105,4 +104,4 @@ class Reserve:
     def _take(self, marks: Marks) -> None:
         dropped, self._gain_bar, self.best_gain, self.best_improvement = marks
         if dropped >= 0:
-            del self.held[nth(self.held, dropped)]
+            self.held.pop(dropped)

@@ -3,15 +3,17 @@
 import sys
 from array import array
 from collections import Counter
+from dataclasses import dataclass, replace
 from math import fsum
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
 from steadyset.heartbeat import beat
 from steadyset.kernels.jit import Appraisal, Floats, Table
 from steadyset.kernels.scores import affinity, best_blend, best_blends
-from steadyset.objectives.protocol import Subset, best_swap
+from steadyset.objectives.protocol import Point, Subset, best_swap
+from steadyset.solvers.held import Held
 from steadyset.solvers.structs import Candidate
 
 BARRED: Final = -sys.float_info.max
@@ -21,19 +23,32 @@ _APPRAISED_PER_BEAT: Final = 256
 _NO_SCORES: Final = np.zeros(0)
 
 
+@dataclass(slots=True)
 class Terms:
     """What a key's selections share."""
 
-    __slots__ = ("pinned", "pins_value", "profile", "quota", "weight")
+    weight: float
+    quota: int
+    dated: bool
+    profile: bytes | None = None
+    pinned: int = 0
+    pins_value: float = 0.0
 
-    def __init__(self, weight: float, quota: int, profile: bytes | None, pinned: int = 0, pins_value: float = 0.0):
-        self.weight, self.quota, self.profile, self.pinned, self.pins_value = weight, quota, profile, pinned, pins_value
+    def no_elements(self) -> Held:
+        return Held(self.weight > 0, self.quota > 0, self.dated)
 
     def score(self, element: Candidate) -> float:
+        return self._score(element.score, element.vector, element.point)
+
+    def scores(self, held: Held) -> Any:
+        """As an array of floats."""
+        if self.profile is None:
+            return held.scores
+        return array("d", map(self._score, held.scores, held.vectors, held.points.values()))
+
+    def _score(self, own: float, vector: bytes | None, point: Point) -> float:
         """The event's own. Once a key has a profile, it is max(0, profile · vector) for each element with a vector."""
-        if self.profile is None or element.vector is None:
-            return element.score
-        return affinity(self.profile, element.vector or element.point)
+        return own if self.profile is None or vector is None else affinity(self.profile, vector or point)
 
 
 class Selection:
@@ -52,11 +67,18 @@ class Selection:
         self.total = terms.weight * fsum(scores) + (1.0 - terms.weight) * subset.value if terms.weight else subset.value
         self.value = self.total - terms.pins_value
 
-    def after_pins(self, pins: list[Candidate]) -> "Selection":
+    def after_pins(self, pins: Held) -> "Selection":
         """For a selection that is empty, and has no pins."""
-        whole, old = self.extended(pins), self.terms
-        terms = Terms(old.weight, old.quota, old.profile, len(pins), whole.total)
+        whole = self.with_all(pins)
+        terms = replace(self.terms, pinned=len(pins), pins_value=whole.total)
         return Selection(terms, whole._subset, whole._scores.tolist(), whole._groups)
+
+    def with_all(self, newcomers: Held) -> "Selection":
+        if not newcomers.points:
+            return self
+        terms, subset = self.terms, self._subset.extended(list(newcomers.points.values()))
+        scores = self._scores.tolist() + terms.scores(newcomers).tolist() if terms.weight else []
+        return Selection(terms, subset, scores, self._groups + tuple(newcomers.groups) if terms.quota else ())
 
     def extended(self, newcomers: list[Candidate]) -> "Selection":
         if not newcomers:
@@ -106,20 +128,21 @@ class Selection:
             gain = improvements[[group != element.group for group in self._groups]] = BARRED
         return best_swap(gain, improvements[terms.pinned :])
 
-    def appraise_all(self, outsiders: list[Candidate]) -> Table:
+    def appraise_all(self, outsiders: Held) -> Table:
         """One appraisal per row, for at least one element."""
-        terms, count = self.terms, len(outsiders)
-        if count > _APPRAISED_PER_BEAT:
-            starts = range(0, count, _APPRAISED_PER_BEAT)
-            return np.vstack([self.appraise_all(outsiders[at : at + _APPRAISED_PER_BEAT]) for at in starts])
-        beat()
+        terms, tables = self.terms, []
         if terms.pinned or terms.quota:
-            return np.array([self.appraise(element) for element in outsiders], dtype=np.float64)
-        points = [element.point for element in outsiders]
-        if not terms.weight:
-            return self._subset.appraise_all(points)
-        scores = array("d", [terms.score(element) for element in outsiders]).tobytes()
-        return best_blends(self._subset.swaps_all(points), self._scores, scores, terms.weight)
+            return np.array([self._appraise_with_a_beat(element) for element in outsiders.elements()], dtype=np.float64)
+        points, scores = list(outsiders.points.values()), terms.scores(outsiders) if terms.weight else None
+        for start in range(0, len(points), _APPRAISED_PER_BEAT):
+            beat()
+            some = points[start : start + _APPRAISED_PER_BEAT]
+            if scores is None:
+                tables.append(self._subset.appraise_all(some))
+            else:
+                their_scores = scores[start : start + _APPRAISED_PER_BEAT].tobytes()
+                tables.append(best_blends(self._subset.swaps_all(some), self._scores, their_scores, terms.weight))
+        return tables[0] if len(tables) == 1 else np.vstack(tables)
 
     def losses(self) -> list[float]:
         """What the value would lose with each member."""
@@ -132,6 +155,10 @@ class Selection:
         """The part of each member's loss that is its own weighted score. Empty where scores do not count."""
         weight = self.terms.weight
         return [weight * score for score in self._scores.tolist()[self.terms.pinned :]]
+
+    def _appraise_with_a_beat(self, element: Candidate) -> Appraisal:
+        beat()
+        return self.appraise(element)
 
     def _changed(self, subset: Subset, leaving: int, newcomers: list[Candidate]) -> "Selection":
         """`leaving` counts the pins too, and is negative if nobody leaves."""

@@ -7,21 +7,24 @@ ICML 2019. One candidate summary, a sieve, grows for each guess (1 + epsilon)^le
 import math
 from dataclasses import dataclass
 
+from steadyset.solvers.held import Held
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect, Solver
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held, SolverState
+from steadyset.solvers.structs import Candidate, SolverState
 
 
 @dataclass(slots=True)
 class _Sieve:
-    members: Held
+    members: list[str]
     selection: Selection
 
 
 class SieveStreaming(Solver):
     """A level is a guess at the optimum."""
 
-    __slots__ = ("_base", "_empty", "_k", "_largest", "_shown", "_sieves")
+    __slots__ = ("_base", "_elements", "_empty", "_k", "_largest", "_shown", "_sieves")
+    _elements: Held
+    """Those of all sieves."""
     _empty: Selection
     _largest: float
     """The largest value of any element alone."""
@@ -31,7 +34,7 @@ class SieveStreaming(Solver):
     def __init__(self, k: int, epsilon: float, empty: Selection) -> None:
         self._k = k
         self._base = 1 + epsilon
-        self.load(SolverState({}), empty)
+        self.load(SolverState(empty.terms.no_elements()), empty)
 
     def _guesses(self) -> tuple[float, float]:
         return self._largest, 2 * self._k * self._largest
@@ -48,14 +51,14 @@ class SieveStreaming(Solver):
             if len(sieve.members) < self._k:
                 threshold = self._threshold(self._base**level, sieve)
                 if alone >= threshold and sieve.selection.gain(element) >= threshold:
-                    sieve.members = sieve.members | {id: element}
+                    sieve.members, self._elements[id] = [*sieve.members, id], element
                     sieve.selection = sieve.selection.extended([element])
                     touched = True
         if not touched:
             return NOTHING
-        before = self.members
+        before = list(self.members)
         self._show_best()
-        return QUIET if self.members is before else CHANGED
+        return QUIET if list(self.members) == before else CHANGED
 
     def _move_levels(self) -> bool:
         lowest, highest = self._guesses()
@@ -64,7 +67,8 @@ class SieveStreaming(Solver):
             levels = range(math.ceil(math.log(lowest, self._base)), math.floor(math.log(highest, self._base)) + 1)
         if list(levels) == list(self._sieves):
             return False
-        self._sieves = {level: self._sieves.get(level) or _Sieve({}, self._empty) for level in levels}
+        self._sieves = {level: self._sieves.get(level) or _Sieve([], self._empty) for level in levels}
+        self._tidy_elements()
         return True
 
     def _show_best(self) -> None:
@@ -74,14 +78,11 @@ class SieveStreaming(Solver):
             key=lambda level: (self._sieves[level].selection.value, level == self._shown),
             default=None,
         )
-        shown = _Sieve({}, self._empty) if self._shown is None else self._sieves[self._shown]
-        self.members, self.selection = shown.members, shown.selection
+        shown = _Sieve([], self._empty) if self._shown is None else self._sieves[self._shown]
+        self.members, self.selection = self._elements.only(shown.members), shown.selection
 
-    def get(self, id: str) -> Candidate | None:
-        for sieve in self._sieves.values():
-            if id in sieve.members:
-                return sieve.members[id]
-        return None
+    def holder(self, id: str) -> Held | None:
+        return self._elements if id in self._elements else None
 
     def update(self, id: str, element: Candidate) -> None:
         self.remove(id)
@@ -90,8 +91,9 @@ class SieveStreaming(Solver):
     def remove(self, id: str) -> None:
         for sieve in self._sieves.values():
             if id in sieve.members:
-                sieve.selection = sieve.selection.without(list(sieve.members).index(id))
-                sieve.members = {other: element for other, element in sieve.members.items() if other != id}
+                sieve.selection = sieve.selection.without(sieve.members.index(id))
+                sieve.members = [other for other in sieve.members if other != id]
+        self._elements.discard(id)
         self._find_largest()
         self._show_best()
 
@@ -101,23 +103,23 @@ class SieveStreaming(Solver):
 
     def _find_largest(self) -> None:
         """Else an element that has gone, or has lost its worth, would keep the guesses too high for ever."""
-        self._largest = max(map(self._empty.gain, self._held().values()), default=0.0)
+        self._largest = max(map(self._empty.gain, self._elements.elements()), default=0.0)
 
-    def _held(self) -> Held:
-        return {id: element for sieve in self._sieves.values() for id, element in sieve.members.items()}
+    def _tidy_elements(self) -> None:
+        """Leaves those that a sieve has, in the order of the sieves."""
+        ids = dict.fromkeys([id for sieve in self._sieves.values() for id in sieve.members])
+        self._elements = self._elements.only(ids)
 
     def dump(self) -> SolverState:
         """With the elements of all sieves as its members."""
-        sieves = [(level, list(sieve.members)) for level, sieve in self._sieves.items()]
-        return SolverState(self._held(), sieves=sieves, largest=self._largest, shown=self._shown)
+        self._tidy_elements()
+        sieves = [(level, sieve.members) for level, sieve in self._sieves.items()]
+        return SolverState(self._elements, sieves=sieves, largest=self._largest, shown=self._shown)
 
     def load(self, state: SolverState, empty: Selection) -> None:
         self._largest, self._shown = state.largest, state.shown
-        self._empty = empty
-        self._sieves = {}
-        for level, ids in state.sieves:
-            members = {id: state.members[id] for id in ids}
-            self._sieves[level] = _Sieve(members, empty.extended(list(members.values())))
+        self._empty, self._elements = empty, state.members
+        self._sieves = {level: _Sieve(ids, empty.with_all(state.members.only(ids))) for level, ids in state.sieves}
         self._show_best()
 
 

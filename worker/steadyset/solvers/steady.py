@@ -14,10 +14,11 @@ from typing import Final
 from steadyset.kernels.jit import Appraisal
 from steadyset.kernels.reserve import GAIN, IMPROVEMENT
 from steadyset.solvers.chasing_local_opt import ChasingLocalOpt, Solution
-from steadyset.solvers.protocol import NOTHING, QUIET, Effect, bar, nth
+from steadyset.solvers.held import Held
+from steadyset.solvers.protocol import NOTHING, QUIET, Effect, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import BARRED, Selection
-from steadyset.solvers.structs import Candidate, Held, SolverState
+from steadyset.solvers.structs import Candidate, SolverState
 
 UNBOUNDED_RESERVE: Final = 100_000
 _ANY_GAIN: Final = BARRED / 2  # an empty reserve's best gain is lower still
@@ -59,7 +60,7 @@ class Steady(ChasingLocalOpt):
     def __init__(self, rules: Rules, empty: Selection) -> None:
         super().__init__(rules.k, rules.max_changes)
         self.rules = rules
-        self._rebuild({}, {}, empty)
+        self._rebuild(empty.terms.no_elements(), empty.terms.no_elements(), empty)
 
     def _below_threshold(self, id: str, element: Candidate, appraisal: Appraisal) -> Effect:
         gain, improvement, position = appraisal
@@ -94,12 +95,14 @@ class Steady(ChasingLocalOpt):
         _, selection, reserve = after
         return reserve.best_gain < self._threshold_of(selection)
 
-    def get(self, id: str) -> Candidate | None:
-        return self.members[id] if id in self.members else self.reserve.held.get(id)
+    def holder(self, id: str) -> Held | None:
+        return (
+            self.members if id in self.members.points else self.reserve.held if id in self.reserve.held.points else None
+        )
 
     def update(self, id: str, element: Candidate) -> None:
         if id in self.members:
-            self.members = self.members | {id: element}
+            self.members = self.members.plus(id, element)
             self.revalue(self._empty)
             self.adapt()
         else:
@@ -134,15 +137,15 @@ class Steady(ChasingLocalOpt):
             self._remove_member(leaving[0])
         elif leaving:
             self.disturbed = True
-            self._rebuild({id: it for id, it in self.members.items() if id not in ids}, self.reserve.held, self._empty)
+            self._rebuild(self.members.less(leaving), self.reserve.held, self._empty)
         for _leaver in leaving:
             if self.reserve.best_gain >= min(self.threshold, self.improvement_bar):
                 id, _, position = self.reserve.best(GAIN, young=True)
                 self._swap_to(self._min_swap(id, self.reserve.held[id], position))
 
     def _remove_member(self, id: str) -> None:
-        selection = self.selection.without(list(self.members).index(id))
-        del self.members[id]
+        selection = self.selection.without(position := self.members.position(id))
+        self.members.pop(position)
         self._become(self.members, selection, self.reserve.renewed(self.reserve.held, selection))
         self.disturbed = True
 
@@ -157,28 +160,30 @@ class Steady(ChasingLocalOpt):
     def refit(self, members: Held, empty: Selection, pinned: str = "") -> None:
         """Where pins or a changed group leave too few places, the members that add least go to the reserve."""
         self.disturbed = True
-        self.reserve.held.pop(pinned, None)
+        self.reserve.held.discard(pinned)
         self._rebuild(members, self.reserve.held, empty)
         while (surplus := self.selection.surplus()) or len(self.members) > self.k:
-            members, losses = dict(self.members), self.selection.losses()
-            leaving = nth(members, min(surplus or range(len(members)), key=losses.__getitem__))
-            self._rebuild(members, self.reserve.held | {leaving: members.pop(leaving)}, empty)
+            members, losses = self.members.copy(), self.selection.losses()
+            id, element = members.pop(min(surplus or range(len(members)), key=losses.__getitem__))
+            self._rebuild(members, self.reserve.held.plus(id, element), empty)
 
     def adapt(self) -> None:
         self._chase(self._max_changes)
 
     def dump(self) -> SolverState:
+        held = self.reserve.held
         if self.reserve.full:
-            self.reserve.held = dict(self.reserve.held)  # with the holes of dropped elements, it takes twice the memory
-        return SolverState(self.members, self.reserve.held, self.disturbed)
+            held.points = dict(held.points)  # with the holes of dropped elements, it takes twice the memory
+        return SolverState(self.members, held, self.disturbed)
 
     def load(self, state: SolverState, empty: Selection) -> None:
+        assert state.reserve is not None
         self.disturbed = state.disturbed
         self._rebuild(state.members, state.reserve, empty)
 
     def _rebuild(self, members: Held, held: Held, empty: Selection) -> None:
         self._empty, self.k = empty, self.rules.k - empty.terms.pinned
-        selection = empty.extended(list(members.values()))
+        selection = empty.with_all(members)
         self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k, self.rules.max_age))
 
     def _threshold_of(self, selection: Selection) -> float:

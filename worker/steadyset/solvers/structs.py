@@ -1,14 +1,19 @@
 """What solvers hold."""
 
+from typing import TYPE_CHECKING
+
 import msgspec
 
 from steadyset.objectives.protocol import Point
+
+if TYPE_CHECKING:
+    from steadyset.solvers.held import Held
 
 SAME_AS_THE_POINT = b""
 
 
 class Candidate(msgspec.Struct, gc=False):
-    """An element as a key holds it. A field that the settings have no use for keeps its default."""
+    """An element, as solvers take it. A field that the settings have no use for keeps its default."""
 
     point: Point
     score: float = 0.0
@@ -21,17 +26,13 @@ class Candidate(msgspec.Struct, gc=False):
     """How much later than that its own time is."""
 
 
-Held = dict[str, Candidate]
-"""By id. The order is part of the state, as it breaks ties."""
-
-
 class SolverState(msgspec.Struct, gc=False):
     """All that any solver needs to go on. Each fills in its own fields, which it explains."""
 
-    members: Held
-    reserve: Held = {}
+    members: "Held"
+    reserve: "Held | None" = None
     disturbed: bool = False
-    probes: Held = {}
+    probes: "Held | None" = None
     count: float = 0.0
     counted_at: int = 0
     regret: float = 0.0

@@ -4,7 +4,8 @@ Chakrabarti and Kale, "Submodular Maximization Meets Streaming", 2015. Each memb
 arrival as its weight. An arrival replaces the lightest member if it weighs twice as much; as published, zero does.
 """
 
-from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver, nth
+from steadyset.solvers.held import Held
+from steadyset.solvers.protocol import CHANGED, NOTHING, Effect, Solver
 from steadyset.solvers.selection import Selection
 from steadyset.solvers.structs import Candidate, SolverState
 
@@ -15,7 +16,7 @@ class Swapping(Solver):
 
     def __init__(self, k: int, empty: Selection) -> None:
         self._k = k
-        self.load(SolverState({}), empty)
+        self.load(SolverState(empty.terms.no_elements()), empty)
 
     def insert(self, id: str, element: Candidate) -> Effect:
         weight = self.selection.gain(element)
@@ -23,28 +24,29 @@ class Swapping(Solver):
             lightest = min(self._weights)
             if weight < 2 * lightest:
                 return NOTHING
-            self.remove(nth(self.members, self._weights.index(lightest)))
+            self.remove(self.members.id_at(self._weights.index(lightest)))
         self.members[id] = element
         self._weights.append(weight)
         self.selection = self.selection.extended([element])
         return CHANGED
 
-    def get(self, id: str) -> Candidate | None:
-        return self.members.get(id)
+    def holder(self, id: str) -> Held | None:
+        return self.members if id in self.members else None
 
     def update(self, id: str, element: Candidate) -> None:
         self.remove(id)
         self.insert(id, element)
 
     def remove(self, id: str) -> None:
-        position = list(self.members).index(id)
-        del self.members[id], self._weights[position]
+        position = self.members.position(id)
+        self.members.pop(position)
+        del self._weights[position]
         self.selection = self.selection.without(position)
 
     def revalue(self, empty: Selection) -> None:
         members = self.members
-        self.load(SolverState({}), empty)
-        for id, element in members.items():
+        self.load(SolverState(empty.terms.no_elements()), empty)
+        for id, element in zip(members, members.elements(), strict=True):
             self.insert(id, element)
 
     def dump(self) -> SolverState:
@@ -52,4 +54,4 @@ class Swapping(Solver):
 
     def load(self, state: SolverState, empty: Selection) -> None:
         self.members, self._weights = state.members, state.weights
-        self.selection = empty.extended(list(self.members.values()))
+        self.selection = empty.with_all(self.members)

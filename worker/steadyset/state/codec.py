@@ -8,8 +8,8 @@
 Where vectors are shared, each string of bytes that has their length is replaced by a reference.
 """
 
+from array import array
 from collections.abc import Callable, Iterable, Mapping
-from itertools import repeat
 from typing import Any, Final, cast
 
 import msgspec
@@ -17,7 +17,8 @@ import msgspec
 from steadyset.core.structs import KeyState, SampleEntry
 from steadyset.records.codec import UNDECODABLE
 from steadyset.settings.summary import SAMPLE
-from steadyset.solvers.structs import SAME_AS_THE_POINT, Candidate, Held, SolverState
+from steadyset.solvers.held import Held
+from steadyset.solvers.structs import SAME_AS_THE_POINT, Candidate, SolverState
 from steadyset.state.pool import References
 from steadyset.terminal import quoted
 
@@ -84,11 +85,11 @@ class Codec:
         fields: list[Any] = []
         for name in self._fields:
             field = getattr(state.solver, name)
-            fields.append(self._stored(field, references) if type(field) is dict and field else field)
+            fields.append(self._stored(field, references) if isinstance(field, Held) else field)
         solver: Any = fields if len(fields) > 1 else fields[0]
         if pins:
             solver = {"pins": pins, "rest": solver}
-        published = None if state.published == self._members(state.pins, state.solver) else state.published
+        published = None if state.published == self._members(state.pins.points, state.solver) else state.published
         return _encode((state.seq, published, state.withheld, data, valuation, solver))
 
     def decode(self, stored: bytes, follow: Callable[[int, memoryview], bytes] | None = None) -> KeyState:
@@ -114,7 +115,7 @@ class Codec:
             sample_hashes=hashes,
             sample_points=points,
             sample_entries={id: SampleEntry(*entry) for id, entry in entries.items()},
-            pins={},
+            pins=Held(),
             solver=solver_state,
         )
         if pins:
@@ -124,31 +125,37 @@ class Codec:
     def _members(self, pins: Iterable[str], solver: SolverState) -> list[str]:
         if self._fields == _SIEVES:
             return next((ids for level, ids in solver.sieves if level == solver.shown), [])
-        return [*pins, *solver.members][-self._k :]  # encompassing-set has more
+        return [*pins, *solver.members.points][-self._k :]  # encompassing-set has more
 
     def _stored(self, held: Held, references: References | None) -> dict[str, Any]:
-        if not (references or self._scored or self._grouped):  # the commonest layouts, at half the cost
-            if self._dated:
-                return {id: (element.date, element.lead, element.point) for id, element in held.items()}
-            return {id: element.point for id, element in held.items()}
-        stored: dict[str, Any] = {}
-        for id, element in held.items():
-            vector, item = references.to_element(element) if references else (element.vector, element.point)
-            if self._scored:
-                item = element.score, vector, item
-            if self._grouped:
-                item = element.group, item
-            stored[id] = (element.date, element.lead, item) if self._dated else item
-        return stored
+        if not (references or self._scored or self._grouped or self._dated):
+            return held.points
+        items: Any
+        vectors, items = references.to_elements(held) if references else (held.vectors, held.points.values())
+        if self._scored:
+            items = zip(held.scores, vectors, items, strict=True)
+        if self._grouped:
+            items = zip(held.groups, items, strict=True)
+        if self._dated:
+            items = zip(held.dates, held.leads, items, strict=True)
+        return dict(zip(held.points, items, strict=True))
 
     def _held(self, stored: dict[str, Any]) -> Held:
+        held = Held(self._scored, self._grouped, self._dated)
         if not stored:
-            return {}
+            return held
         items: Any = stored.values()
-        dates, leads, items = zip(*items, strict=True) if self._dated else (repeat(0), repeat(0), items)
-        groups, items = zip(*items, strict=True) if self._grouped else (repeat(None), items)
-        scores, vectors, items = zip(*items, strict=True) if self._scored else (repeat(0.0), repeat(None), items)
-        return dict(zip(stored, map(Candidate, items, scores, vectors, groups, dates, leads), strict=True))
+        if self._dated:
+            dates, leads, items = zip(*items, strict=True)
+            held.dates, held.leads = array("q", dates), array("q", leads)
+        if self._grouped:
+            groups, items = zip(*items, strict=True)
+            held.groups = list(groups)
+        if self._scored:
+            scores, vectors, items = zip(*items, strict=True)
+            held.scores, held.vectors = array("d", scores), list(vectors)
+        held.points = dict(zip(stored, items, strict=True))
+        return held
 
     def _repaired(self, pins: dict[str, Any], state: KeyState) -> dict[str, Any]:
         """Release 0.2.0 could store the hash of a pin's id in place of its point, its score and its group."""

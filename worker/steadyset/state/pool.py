@@ -13,8 +13,8 @@ from steadyset.limits import RECORD_COST
 from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import HOLDERS, VECTOR, VERSION, Records, write_record
 from steadyset.records.restoring import Restored
-from steadyset.records.vectors import SharedVector, id_of, length_of, pack, split_ids, unpack, weight_of
-from steadyset.solvers.structs import Candidate
+from steadyset.records.vectors import id_of, length_of, pack, split_ids, unpack, weight_of
+from steadyset.solvers.held import Held
 
 LEAST_DIMENSIONS: Final = 64
 """A smaller vector stays in its key's checkpoint, where it costs little more than a record of its own would add."""
@@ -25,6 +25,19 @@ _DIRECTION: Final = 1
 
 _references: list[tuple[Ext, Ext]] = []
 """By place: to a vector, and to its direction."""
+
+
+class SharedVector:
+    __slots__ = ("direction", "holders", "id", "numbers", "size", "users")
+
+    def __init__(self, id: bytes, size: int, holders: int) -> None:
+        self.id, self.size = id, size
+        self.holders = holders
+        """The keys whose checkpoints refer to it."""
+        self.users = 0
+        """Those of the holders that are decoded."""
+        self.numbers = self.direction = b""
+        """Empty while it is encoded, in the backend."""
 
 
 class References:
@@ -48,14 +61,19 @@ class References:
         itself, direction = self._to_parts(vector)
         return (itself, vector.numbers) if item == vector.numbers else (direction, vector.direction)
 
-    def to_element(self, element: Candidate) -> tuple[Any, Any]:
-        """What to store for its vector and its point. It keeps the pool's copies, so that its own can go."""
-        shared = self._known.get(element.point) if element.vector and self._pool.has_directions else None
-        if shared is not None and shared.numbers is element.vector and shared.direction is element.point:
-            return self._to_parts(shared)  # it has them already
-        vector, element.vector = self.to(element.vector, element.point)
-        point, element.point = self.to(element.point)
-        return vector, point
+    def to_elements(self, held: Held) -> tuple[list[Any], list[Any]]:
+        """What to store for their vectors and their points. They keep the pool's copies, so that their own can go."""
+        vectors, points, own = [], [], held.vectors or [None] * len(held)
+        for at, (id, point) in enumerate(held.points.items()):
+            shared = self._known.get(point) if self._pool.has_directions else None
+            if shared is not None and shared.numbers is own[at] and shared.direction is point:  # it has them already
+                to_vector, to_point = self._to_parts(shared)
+            else:
+                to_vector, own[at] = self.to(own[at], point)
+                to_point, held.points[id] = self.to(point)
+            vectors.append(to_vector)
+            points.append(to_point)
+        return vectors, points
 
     def to_each(self, items: list[Any]) -> list[Any]:
         """Leaves the pool's copies in the list."""
@@ -158,7 +176,7 @@ class VectorPool:
             if direction and length is None:
                 return self.intern(numbers, None)
             body = pack(numbers, length)
-            vector = self._vectors[id] = SharedVector(id, len(body))
+            vector = self._vectors[id] = SharedVector(id, len(body), 0)
             self._new[vector] = body
         if not vector.numbers:
             self._fill(vector, numbers, direction)

@@ -12,7 +12,7 @@ from steadyset.core.window import Window, keep_the_later_date, redated
 from steadyset.errors import InvalidEventError
 from steadyset.events.batch import CLOSE, ELEMENT_OPS, PIN, PROFILE, REMOVE, TICK, UNPIN, WITHDRAW, Op
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Candidate, Held
+from steadyset.solvers.structs import Candidate
 from steadyset.study.replay import Tick, prefix_lengths
 from steadyset.study.stream import Stream
 
@@ -24,8 +24,8 @@ class Live:
         self._recipe, self._key = recipe, key
         self._sample = Sample(dated=False)
         self._profile: bytes | None = None
-        self.pins: Held = {}
-        self.others: Held = {}
+        self.pins: dict[str, Candidate] = {}
+        self.others: dict[str, Candidate] = {}
 
     @property
     def places(self) -> int:
@@ -69,7 +69,7 @@ class Live:
         if held := self.others.get(id) or self.pins.get(id):
             keep_the_later_date(element, held)
         if pin:
-            check_pin(self._recipe, self.pins, id, element)
+            check_pin(self._recipe, [pin.group for other, pin in self.pins.items() if other != id], element)
             self.others.pop(id, None)
         (self.pins if pin else self.others)[id] = element
         if self._recipe.sampled:

@@ -9,7 +9,7 @@ import numpy as np
 
 from steadyset.kernels.jit import Floats
 from steadyset.solvers.selection import Selection
-from steadyset.solvers.structs import Held
+from steadyset.solvers.structs import Candidate
 from steadyset.study.live import live_along
 from steadyset.study.replay import PREFIXES, Tick, Trace
 from steadyset.study.stream import Stream
@@ -45,13 +45,15 @@ def random_along(stream: Stream, tick: Tick = int, prefixes: int = PREFIXES) -> 
     return RandomTrace(np.array(values), np.zeros(prefixes), None, members, given=np.array(given))
 
 
-def _any(start: Selection, elements: Held, ids: list[str], places: int, rng: random.Random) -> tuple[list[str], float]:
+def _any(
+    start: Selection, elements: dict[str, Candidate], ids: list[str], places: int, rng: random.Random
+) -> tuple[list[str], float]:
     chosen = rng.sample(ids, min(places, len(ids)))
     return chosen, start.extended([elements[id] for id in chosen]).value
 
 
 def _within_quota(
-    start: Selection, elements: Held, ids: list[str], places: int, rng: random.Random
+    start: Selection, elements: dict[str, Candidate], ids: list[str], places: int, rng: random.Random
 ) -> tuple[list[str], float]:
     chosen: list[str] = []
     selection = start

@@ -24,8 +24,6 @@ READER: Properties = {
     "queued.max.messages.kbytes": 16_384,
     "fetch.max.bytes": 4 * 2**20,  # on a slow link, a fetch must arrive before it times out
 }
-# So that a backlog takes few fetches.
-INPUT_READER: Properties = {"max.partition.fetch.bytes": 3 * 2**20, "fetch.max.bytes": 16 * 2**20}
 # Else it takes five minutes to notice new partitions.
 GROWING_TOPIC: Properties = {"topic.metadata.refresh.interval.ms": 5_000}
 JAVAS_PARTITIONER: Properties = {"partitioner": "murmur2_random"}
@@ -57,6 +55,16 @@ _OURS = {
     "exactly-once delivery rests on it, so leave it out",
 )
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config")
+
+
+def input_reader(commit_interval: float) -> Properties:
+    """Each fetch costs CPU time. So the broker gathers a live topic's records for up to half an interval."""
+    return {
+        "max.partition.fetch.bytes": 3 * 2**20,
+        "fetch.max.bytes": 16 * 2**20,
+        "fetch.min.bytes": 2**19,
+        "fetch.wait.max.ms": min(max(round(500 * commit_interval), 10), READER["fetch.wait.max.ms"]),
+    }
 
 
 def users_properties(settings: PipelineSettings) -> dict[str, str]:

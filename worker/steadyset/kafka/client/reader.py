@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import groupby
+from itertools import compress, groupby
 from time import monotonic
 from typing import Any, Self
 
@@ -60,8 +60,11 @@ class Reader:
         It waits for all `count`, or for all of the time.
         """
         messages: list[Message] = self.consumer.consume(count, seconds)
-        kind = _partition_or_error if any(map(ClientMessage.error, messages)) else ClientMessage.partition
-        runs = [list(run) for _, run in groupby(messages, kind)]
+        runs, start = list[list[Message]](), 0
+        for end in [*compress(range(len(messages)), map(ClientMessage.error, messages)), len(messages)]:
+            runs += [list(run) for _, run in groupby(messages[start:end], ClientMessage.partition)]
+            runs += [messages[end : end + 1]] * (end < len(messages))
+            start = end + 1
         for last in (run[-1] for run in runs if run[-1].partition() in self.positions):
             if (is_record := last.error() is None) or is_end(last):
                 self.positions[last.partition()] = last.offset() + is_record
@@ -110,7 +113,3 @@ class Reader:
 def is_end(message: Message) -> bool:
     """Whether it only says that its partition has no more records for now."""
     return (error := message.error()) is not None and error.code() == KafkaError._PARTITION_EOF
-
-
-def _partition_or_error(message: Message) -> object:
-    return message.partition() if message.error() is None else object()

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError
 from steadyset.events.batch import SKIPPED, TICK, NotYetError
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.properties import INPUT_READER, Properties
+from steadyset.kafka.client.properties import Properties
 from steadyset.kafka.client.reader import Message, Reader, is_end
 from steadyset.kafka.worker.protocol import Sink
 from steadyset.service.logs import Throttle
@@ -19,16 +19,17 @@ _BATCH = 2_000
 _BATCH_BYTES = 16 * 2**20
 _BATCHES_IN_A_BACKLOG = 5
 _SIZE_SAMPLED_EVERY = 17
-_LONGEST_WAIT = 0.05
+_LONGEST_WAIT = 0.1
+_LEAST_WORK_SECONDS = 0.05
 
 log = logging.getLogger(__name__)
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, topic: str, events: EventReader, tuning: Properties | None = None) -> None:
+    def __init__(self, cluster: Cluster, topic: str, events: EventReader, properties: Properties) -> None:
         self._cluster = cluster
         self.topic = topic
-        self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=INPUT_READER | (tuning or {}))
+        self._reader = Reader(cluster, topic, on_missing_offset="error", defaults=properties)
         self._partitions: dict[int, Sink] = {}
         self._unapplied: deque[list[Message]] = deque()
         """Runs of one partition's records, or one error."""
@@ -69,6 +70,7 @@ class Feed:
             self._resume()
         if not self.has_backlog:
             self._fetch(min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT))
+            deadline = max(deadline, monotonic() + _LEAST_WORK_SECONDS)  # what it waited for goes into this commit
         while room > 0 and self.has_backlog:
             if partition := self._unfinished:
                 before = partition.load
@@ -81,7 +83,7 @@ class Feed:
                 except NotYetError as cause:
                     self._pause(run[0], cause)
                     continue
-                if any(op != TICK for op in batch.ops):
+                if batch.ops.count(TICK) < len(batch):
                     self.busy_at[run[0].partition()] = monotonic()
                 partition.apply(batch, before + room, deadline)
                 self.events += len(run)

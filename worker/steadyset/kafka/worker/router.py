@@ -11,7 +11,7 @@ from steadyset.events.reshape import standard_headers
 from steadyset.kafka.client import topics as admin
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import topics_of
-from steadyset.kafka.client.properties import GROWING_TOPIC
+from steadyset.kafka.client.properties import GROWING_TOPIC, input_reader
 from steadyset.kafka.client.reader import Reader
 from steadyset.kafka.client.topics import Topics, router_settings
 from steadyset.kafka.worker.feed import Feed
@@ -57,7 +57,7 @@ class Router(GroupLoop[Outbox, int]):
             metrics,
             Writer(cluster, topics, source, watch, settings),
             OffsetRestorer(cluster, source, settings.skip_lost_input),
-            Feed(cluster, source, reader, GROWING_TOPIC),
+            Feed(cluster, source, reader, input_reader(settings.commit_interval) | GROWING_TOPIC),
             ROUTER_CLIENT,
         )
 

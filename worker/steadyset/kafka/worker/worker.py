@@ -16,6 +16,7 @@ from steadyset.heartbeat import Interrupted, listening
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import FORMAT_TAG
 from steadyset.kafka.client.markers import latest_markers, topics_of
+from steadyset.kafka.client.properties import input_reader
 from steadyset.kafka.client.summaries import last_summary
 from steadyset.kafka.worker.checkpoint_restore import CheckpointRestorer
 from steadyset.kafka.worker.feed import Feed
@@ -85,7 +86,7 @@ class Worker(GroupLoop[Ledger, Restored]):
             metrics,
             Writer(cluster, topics, topics.input, watch, settings),
             CheckpointRestorer(cluster, topics, resumption, self._open_backend),
-            Feed(cluster, topics.input, reader),
+            Feed(cluster, topics.input, reader, input_reader(settings.commit_interval)),
             (BACKFILL_CLIENT if backfill else WORKER_CLIENT) + FORMAT_TAG,
         )
 
