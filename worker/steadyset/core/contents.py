@@ -132,7 +132,7 @@ class Contents:
         cutoff, entries = clock.now - window.max_age, self.sample.entries if self.sample else _NO_ENTRIES
         times: dict[str, int] = {}
         for held in self.solver.holdings():
-            for at, date in enumerate(held.dates):
+            for at, date in enumerate(held.dates if held.points and min(held.dates) <= cutoff else ()):
                 if date <= cutoff:
                     times[held.id_at(at)] = date + held.leads[at]
         for id, entry in entries.items():

@@ -26,7 +26,8 @@ from steadyset.terminal import quoted
 
 _NUMBERS = frozenset((float, int))
 _NESTED = frozenset((dict, list, tuple))
-_LONGEST_ESCAPE = 6
+_LONGEST_CHARACTER, _LONGEST_ESCAPE = 4, 6
+"""In bytes: in UTF-8, and in JSON."""
 _FEW_NUMBERS = 16
 _unpack = msgspec.msgpack.Decoder().decode
 _pack, _as_json = ENCODERS["msgpack"], ENCODERS["json"]
@@ -81,8 +82,9 @@ def groups(column: Column) -> list[str | None]:
 
 
 def _short(texts: list[str], what: str) -> list[str]:
-    size = max(map(len, texts if "".join(texts).isascii() else map(str.encode, texts)), default=0)
-    if size > limits.MAX_ID_BYTES:
+    if not texts or max(map(len, texts)) * _LONGEST_CHARACTER <= limits.MAX_ID_BYTES:
+        return texts
+    if (size := max(map(len, map(str.encode, texts)))) > limits.MAX_ID_BYTES:
         raise InvalidEventError("too-large", f"{what} has {size:,} bytes, over {limits.MAX_ID_BYTES}")
     return texts
 

@@ -49,7 +49,14 @@ def _project(state: Floats, members: int, source: Floats, start: int) -> float:
     points = column + size
     for i in range(count):
         state[z + i] = state[column + i] = 0.0
-    for axis in range(dimensions):
+    in_threes = dimensions - dimensions % unsigned(3)
+    for axis in range(unsigned(0), in_threes, unsigned(3)):  # they share a pass, and are still added in their order
+        at, first = unsigned(start) + axis, points + axis * size
+        a, b, c = source[at], source[at + unsigned(1)], source[at + unsigned(2)]
+        for i in range(count):
+            along, across, up = state[first + i] - a, state[first + size + i] - b, state[first + size + size + i] - c
+            state[column + i] = state[column + i] + along * along + across * across + up * up
+    for axis in range(in_threes, dimensions):
         along, first = source[unsigned(start) + axis], points + axis * size
         for i in range(count):
             step = state[first + i] - along

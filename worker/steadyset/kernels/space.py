@@ -43,17 +43,16 @@ def rounded_lengths(vectors: Table) -> Floats:
 
 
 @kernel
-def earth_centred(coordinates: bytes) -> Table:
-    """Stops at a pair that is no place on Earth."""
+def earth_centred(coordinates: bytes, placed: Table) -> int:
+    """Fills in a row for each pair, up to one that is no place on Earth. Returns how many."""
     pairs = np.frombuffer(coordinates, np.float64)
-    placed = np.empty((len(pairs) // 2, 3))
     for at in range(len(placed)):
         if not (abs(pairs[2 * at]) <= _POLE and abs(pairs[2 * at + 1]) <= _FULL_TURN):
-            return placed[:at]
+            return at
         latitude, longitude = pairs[2 * at] * _RADIANS, pairs[2 * at + 1] * _RADIANS
         height = sin(latitude)
         normal = _EQUATOR_RADIUS_KM / sqrt(1.0 - _ECCENTRICITY_SQUARED * height * height)
         from_axis = normal * cos(latitude)
         placed[at, 0], placed[at, 1] = from_axis * cos(longitude), from_axis * sin(longitude)
         placed[at, 2] = normal * (1.0 - _ECCENTRICITY_SQUARED) * height
-    return placed
+    return len(placed)

@@ -32,9 +32,9 @@ class Space:
         assert vectors is not None
         placed = vectors
         if self.metric == "geo" and vectors.shape[1] == 2:
-            placed = earth_centred(vectors.tobytes())
-            if len(placed) < len(vectors):
-                place = vectors[len(placed)].tolist()
+            placed = np.empty((len(vectors), 3))
+            if (count := earth_centred(vectors.tobytes(), placed)) < len(vectors):
+                place = vectors[count].tolist()
                 raise InvalidEventError("bad-number", f"{place} is not a latitude and a longitude")
         elif self.metric == "cosine":
             lengths = _lengths(vectors)

@@ -31,7 +31,7 @@ class EncompassingSet(Solver):
         self._taken[id] = self.members[id] = element
         self._set_benchmark(self._benchmark.extended([element]))
         if len(self.members) > self._k:
-            self.members.pop(0)
+            self.members.drop(0)
             self.selection = self.selection.without(0)
         self.selection = self.selection.extended([element])
         return CHANGED

@@ -63,17 +63,21 @@ class Held:
     def pop(self, position: int) -> tuple[str, Candidate]:
         id = self.id_at(position)
         element = self._element(position, self.points.pop(id))
-        if self.scores is not None:
-            del self.scores[position], self.vectors[position]
-        if self.groups is not None:
-            del self.groups[position]
-        if self.dates is not None:
-            del self.dates[position], self.leads[position]
+        self._close_the_gap(position)
         return id, element
+
+    def drop(self, position: int) -> None:
+        del self.points[self.id_at(position)]
+        self._close_the_gap(position)
 
     def discard(self, id: str) -> None:
         if id in self.points:
-            self.pop(self.position(id))
+            self._close_the_gap(self.position(id))
+            del self.points[id]
+
+    def compact(self) -> None:
+        """A dict that has lost elements has room for twice as many."""
+        self.points = dict(self.points.items())
 
     def copy(self) -> "Held":
         other = Held()
@@ -104,6 +108,14 @@ class Held:
         for id in ids:
             other[id] = self._element(positions[id], self.points[id])
         return other
+
+    def _close_the_gap(self, position: int) -> None:
+        if self.scores is not None:
+            del self.scores[position], self.vectors[position]
+        if self.groups is not None:
+            del self.groups[position]
+        if self.dates is not None:
+            del self.dates[position], self.leads[position]
 
     def _element(self, at: int, point: Point) -> Candidate:
         element = Candidate(point)

@@ -104,4 +104,4 @@ class Reserve:
     def _take(self, marks: Marks) -> None:
         dropped, self._gain_bar, self.best_gain, self.best_improvement = marks
         if dropped >= 0:
-            self.held.pop(dropped)
+            self.held.drop(dropped)

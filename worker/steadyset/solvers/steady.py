@@ -145,7 +145,7 @@ class Steady(ChasingLocalOpt):
 
     def _remove_member(self, id: str) -> None:
         selection = self.selection.without(position := self.members.position(id))
-        self.members.pop(position)
+        self.members.drop(position)
         self._become(self.members, selection, self.reserve.renewed(self.reserve.held, selection))
         self.disturbed = True
 
@@ -171,10 +171,10 @@ class Steady(ChasingLocalOpt):
         self._chase(self._max_changes)
 
     def dump(self) -> SolverState:
-        held = self.reserve.held
         if self.reserve.full:
-            held.points = dict(held.points)  # with the holes of dropped elements, it takes twice the memory
-        return SolverState(self.members, held, self.disturbed)
+            self.members.compact()
+            self.reserve.held.compact()
+        return SolverState(self.members, self.reserve.held, self.disturbed)
 
     def load(self, state: SolverState, empty: Selection) -> None:
         assert state.reserve is not None

@@ -39,7 +39,7 @@ class Swapping(Solver):
 
     def remove(self, id: str) -> None:
         position = self.members.position(id)
-        self.members.pop(position)
+        self.members.drop(position)
         del self._weights[position]
         self.selection = self.selection.without(position)
 
