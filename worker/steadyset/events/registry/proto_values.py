@@ -40,7 +40,7 @@ class Conversions:
 
     def __init__(self, allowance: Allowance) -> None:
         self.most_fields = 3
-        """Of any message so far, or of those in _SCALARS."""
+        """The number of fields of the widest message so far. Those in _SCALARS have at most 3."""
         self._allowance = allowance
         self._known = _SCALARS | {
             "google.protobuf.Struct": self._struct,
@@ -101,8 +101,10 @@ class Conversions:
     def _value(self, message: Any) -> Any:
         self._allowance.spend(1)
         kind = message.WhichOneof("kind")
-        if kind in ("struct_value", "list_value"):
-            return self._struct(message.struct_value) if kind == "struct_value" else self._list(message.list_value)
+        if kind == "struct_value":
+            return self._struct(message.struct_value)
+        if kind == "list_value":
+            return self._list(message.list_value)
         return None if kind in (None, "null_value") else getattr(message, kind)
 
 

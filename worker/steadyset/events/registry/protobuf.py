@@ -1,6 +1,6 @@
 """Protobuf: the message indexes that follow the schema id, and then the message."""
 
-from collections.abc import Iterator
+from io import BytesIO
 from typing import Any
 
 from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto
@@ -33,7 +33,7 @@ def protobuf_decoder(source: Source) -> Decode:
     for indexes, name in _message_names(_file_of_messages(files)).items():
         descriptor = pool.FindMessageTypeByName(name)
         readers[indexes] = descriptor, GetMessageClass(descriptor).FromString, conversions.of_message(descriptor)
-    unchecked_bytes = 2 * _UNCHECKED_SLOTS // conversions.most_fields  # An empty message takes two.
+    unchecked_bytes = 2 * _UNCHECKED_SLOTS // conversions.most_fields  # An empty message takes two bytes.
 
     def decode(payload: bytes) -> Any:
         indexes, body = ((0,), payload[1:]) if payload[:1] == b"\0" else _split(payload)
@@ -70,7 +70,7 @@ def _message_names(file: FileDescriptorProto) -> dict[_Indexes, str]:
         for at, nested in enumerate(message.nested_type):
             if not nested.options.map_entry:
                 visit(nested, (*indexes, at), name)
-            elif at < len(declared):  # No one sends a map's entry, so this writer has not counted them.
+            elif at < len(declared):  # Nobody sends a map's entry, so the writer's index must have skipped those.
                 visit(declared[at], (*indexes, at), name)
 
     for at, message in enumerate(file.message_type):
@@ -79,29 +79,27 @@ def _message_names(file: FileDescriptorProto) -> dict[_Indexes, str]:
 
 
 def _split(payload: bytes) -> tuple[_Indexes, bytes]:
-    stream = enumerate(payload, 1)
-    count, end = _zigzag(stream)
+    """The message indexes, and the message."""
+    stream = BytesIO(payload)
+    count = _read_zigzag(stream)
     if not 0 <= count <= _DEEPEST_MESSAGE:
         raise ValueError(f"they claim {count:,} message indexes")
-    indexes = []
-    for _ in range(count):
-        index, end = _zigzag(stream)
-        indexes.append(index)
-    return tuple(indexes) or (0,), payload[end:]
+    indexes = [_read_zigzag(stream) for _ in range(count)]
+    return tuple(indexes) or (0,), stream.read()
 
 
-def _zigzag(stream: Iterator[tuple[int, int]]) -> tuple[int, int]:
-    """The next number, and where it ends."""
-    number = 0
-    for shift, (end, byte) in zip(range(0, 35, 7), stream, strict=False):
-        number |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return (number >> 1) ^ -(number & 1), end
+def _read_zigzag(stream: BytesIO) -> int:
+    number = shift = 0
+    while shift < 35 and (byte := stream.read(1)):
+        number |= (byte[0] & 0x7F) << shift
+        if byte[0] < 0x80:
+            return (number >> 1) ^ -(number & 1)
+        shift += 7
     raise ValueError("the message indexes have no end")
 
 
 def _count_messages(fields: Any, descriptor: Any, allowance: Allowance) -> None:
-    """Without building them."""
+    """Charges the allowance for each nested message, before the parser takes memory for them."""
     allowance.spend(len(descriptor.fields) + 1)
     for field in fields:
         known = descriptor.fields_by_number.get(field.field_number)
