@@ -182,4 +182,4 @@ def test_memory_is_bounded(registry, schemas, monkeypatch):
     for seed in range(2, 5):
         waiting_for(schemas, garbage(800, seed), "")
     held = schemas._known_ids
-    assert [len(table) for table in (held._first_seen, held._answers.absences, held._fetcher.wanted)] == [1000] * 3
+    assert [len(table) for table in (held._first_seen, held._fetcher.absences, held._fetcher.wanted)] == [1000] * 3

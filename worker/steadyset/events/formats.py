@@ -1,24 +1,26 @@
-"""Records' values to rows."""
+"""Decodes records' values into rows, from JSON, msgpack or a Schema Registry's formats."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from steadyset.errors import InvalidEventError
 from steadyset.events.batch import Row, detached
 from steadyset.events.checks import nesting
-from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
+from steadyset.events.registry import Schemas
+from steadyset.events.registry.allowance import too_deep, too_long
+from steadyset.limits import MAX_EVENT_BYTES
 from steadyset.records.codec import UNDECODABLE, decode_all
 from steadyset.terminal import quoted
 
-if TYPE_CHECKING:
-    from steadyset.events.registry import Schemas
+_ROW_TYPES = (dict, InvalidEventError)
 
 
-def rows_of(values: Sequence[Any], schemas: "Schemas | None" = None) -> list[Row]:
-    """All at once if they are good and in one format, and else one by one."""
+def rows_of(values: Sequence[Any], schemas: Schemas | None = None) -> list[Row]:
+    """Decodes them all at once if they are good and in one format, and else one by one."""
     if schemas and (framed := list(filter(is_framed, values))):
         plain = [value for value in values if not is_framed(value)]
-        by_schema, others = iter(_checked(schemas.decode_all(framed))), iter(rows_of(plain) if plain else ())
+        decoded = [it if isinstance(it, _ROW_TYPES) else _no_map(it) for it in schemas.decode_all(framed)]
+        by_schema, others = iter(decoded), iter(rows_of(plain) if plain else ())
         return [next(by_schema if is_framed(value) else others) for value in values]
     try:
         return _decoded(values)
@@ -37,33 +39,24 @@ def is_framed(value: bytes | None) -> bool:
     return value is not None and len(value) >= 5 and value[0] == 0
 
 
-def _checked(decoded: list[Any]) -> list[Row]:
-    try:
-        return _maps(decoded)
-    except InvalidEventError as error:
-        if len(decoded) == 1:
-            return [decoded[0] if isinstance(decoded[0], InvalidEventError) else detached(error)]
-    return [_checked([value])[0] for value in decoded]
-
-
 def _decoded(values: Sequence[Any]) -> list[Row]:
     try:
         size = max(map(len, values))
         rows = decode_all(values) if size <= MAX_EVENT_BYTES else None
     except RecursionError:
-        raise InvalidEventError("too-large", f"the value nests deeper than {MAX_NESTING}") from None
+        raise too_deep() from None
     except UNDECODABLE as error:
         raise _undecodable(values[0], error) from None
     if rows is None:
-        raise InvalidEventError("too-large", f"the value has {size:,} bytes, over {MAX_EVENT_BYTES:,}")
-    return _maps(rows)
-
-
-def _maps(rows: list[Any]) -> list[Row]:
+        raise too_long(size)
     if set(map(type, rows)) != {dict}:
-        raise InvalidEventError("malformed", f"the value is a {type(rows[0]).__name__}, not a map")
+        raise _no_map(rows[0])
     nesting(rows)
     return rows
+
+
+def _no_map(value: Any) -> InvalidEventError:
+    return InvalidEventError("malformed", f"the value is a {type(value).__name__}, not a map")
 
 
 def _undecodable(value: bytes, error: Exception) -> InvalidEventError:

@@ -34,10 +34,11 @@ class Access:
         urls = settings.schema_registry.get_secret_value() if settings.schema_registry else ""
         self.addresses = [_address(url) for url in re.split(r"\s*,\s*(?=\w+://)", urls.strip())]
         self._settings = settings
+        self._uses_tls = any(address.origin.startswith("https:") for address in self.addresses)
         self._tls: tuple[object, ssl.SSLContext] | None = None
         self._check_names({*settings.registry, *settings.registry_files})
         self.has_credentials = any(map(self.headers, self.addresses))
-        self.tls()
+        self.tls()  # A bad certificate is reported at the start.
 
     def headers(self, address: Address) -> dict[str, str]:
         if (token := self._property(_BEARER)) is not None:
@@ -52,24 +53,22 @@ class Access:
 
     def tls(self) -> ssl.SSLContext | None:
         """The same object for as long as its files stay the same."""
-        if not self._uses_tls():
+        if not self._uses_tls:
             return None
         ca, certificate, key = locations = [self._property(name) for name in _LOCATIONS]
         password = self._property(_KEY_PASSWORD)
-        made_of = (password, list(map(_version, _LOCATIONS, locations)))
+        made_of = (password, list(map(_file_version, _LOCATIONS, locations)))
         if self._tls is None or self._tls[0] != made_of:
             self._tls = made_of, _context(ca, certificate, key, password)
         return self._tls[1]
 
-    def _uses_tls(self) -> bool:
-        return any(address.origin.startswith("https:") for address in self.addresses)
-
     def _check_names(self, names: set[str]) -> None:
-        for name in sorted(names.difference(_PROPERTIES)):
+        if unknown := names.difference(_PROPERTIES):
+            name = min(unknown)
             raise SettingsError(f"unknown registry property {quoted(name)}{suggestion(name, _PROPERTIES)}")
         if (_BASIC in names) + (_BEARER in names) + any(address.user_info for address in self.addresses) > 1:
             raise SettingsError(f"give the registry only one of {_BASIC}, {_BEARER} and a user in its URL")
-        if not self._uses_tls() and any(name.startswith("ssl.") for name in names):
+        if not self._uses_tls and any(name.startswith("ssl.") for name in names):
             raise SettingsError("the registry's ssl properties need a schema-registry that starts with https://")
         if _CERTIFICATE not in names and names & {_KEY, _KEY_PASSWORD}:
             raise SettingsError(f"the registry's client key also needs {_CERTIFICATE}")
@@ -101,7 +100,7 @@ def _address(url: str) -> Address:
     return Address(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}", parts.path.rstrip("/"), user_info)
 
 
-def _version(name: str, location: str | None) -> object:
+def _file_version(name: str, location: str | None) -> object:
     if location is None:
         return None
     try:

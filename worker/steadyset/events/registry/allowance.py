@@ -1,7 +1,7 @@
-"""Stops a few bytes from unfolding into a vast or bottomless value."""
+"""Limits on a value's size and depth, so that a few bytes cannot unfold into a huge one."""
 
 from steadyset.errors import InvalidEventError
-from steadyset.limits import MAX_NESTING
+from steadyset.limits import MAX_EVENT_BYTES, MAX_NESTING
 
 # In proportion to the record, so that a batch of many small ones is bounded too.
 _LEAST_VALUES, _VALUES_PER_BYTE, _MOST_VALUES = 1_024, 32, 500_000
@@ -33,3 +33,7 @@ class Allowance:
 
 def too_deep() -> InvalidEventError:
     return InvalidEventError("too-large", f"the value nests deeper than {MAX_NESTING}")
+
+
+def too_long(size: int) -> InvalidEventError:
+    return InvalidEventError("too-large", f"the value has {size:,} bytes, over {MAX_EVENT_BYTES:,}")

@@ -10,7 +10,7 @@ from uuid import uuid4
 import msgspec
 
 from steadyset.events.registry.access import Access, Address
-from steadyset.events.registry.model import MissingReferenceError, NotRegisteredError, Source, UnavailableError
+from steadyset.events.registry.model import NotRegisteredError, Source, UnavailableError
 from steadyset.events.registry.replicas import Replicas
 from steadyset.events.registry.transport import Transport
 from steadyset.terminal import quoted
@@ -46,8 +46,8 @@ class _Refusal(msgspec.Struct):
     error_code: int
 
 
-class Standing(NamedTuple):
-    """What one address tells of itself."""
+class Report(NamedTuple):
+    """What one address of the registry tells about itself."""
 
     max_id: int | None
     """The highest id that it has handed out. Apicurio does not say."""
@@ -72,17 +72,17 @@ class Client:
         """`serialized` asks for Protobuf as the registry has compiled it."""
         schema = self._get(f"/schemas/ids/{id}{'?format=serialized' * serialized}", _Schema)
         if schema is None:
-            raise NotRegisteredError(no_such_id(id))
+            raise NotRegisteredError
         references: dict[str, str] = {}
-        self._gather(id, schema, f"?deleted=true{'&format=serialized' * serialized}", references, set())
+        self._add_references(id, schema, f"?deleted=true{'&format=serialized' * serialized}", references, set())
         return Source(schema.schema_type or "AVRO", schema.schema, references)
 
     def ids(self) -> set[int]:
-        """All that any address lists for us, those of soft-deleted schemas too."""
+        """Every schema id that any address lists for us, including those of soft-deleted schemas."""
         return set().union(*self._replicas.answers(self._ids_at))
 
     def any_id(self) -> int | None:
-        """None if the registry shows us no subject."""
+        """The id of some schema that exists, or None if the registry shows us no subject."""
         for subjects in self._replicas.answers(partial(self._get_from, "/subjects", list[str])):
             # A name that starts with a colon is in another context, which has ids of its own.
             subject = min(subjects or (), key=lambda name: name.startswith(":"), default=None)
@@ -90,9 +90,9 @@ class Client:
                 return latest.id
         return None
 
-    def standings(self, id: int) -> list[Standing]:
-        """Those of the addresses that have this schema."""
-        return [standing for standing in self._replicas.answers(partial(self._standing_at, id)) if standing]
+    def reports(self, id: int) -> list[Report]:
+        """One from each address that has this schema."""
+        return [report for report in self._replicas.answers(partial(self._report_at, id)) if report]
 
     def is_karapace(self) -> bool:
         return any(self._replicas.answers(self._is_karapace_at))
@@ -100,16 +100,16 @@ class Client:
     def close(self) -> None:
         self._transport.close()
 
-    def _gather(self, id: int, schema: _Schema, query: str, texts: dict[str, str], visited: set[str]) -> None:
+    def _add_references(self, id: int, schema: _Schema, query: str, texts: dict[str, str], seen: set[str]) -> None:
         for reference in schema.references or ():
-            if reference.name in visited:
+            if reference.name in seen:
                 continue
-            visited.add(reference.name)
+            seen.add(reference.name)
             path = f"/subjects/{quote(reference.subject, safe='')}/versions/{reference.version}"
             if (found := self._get(path + query, _Schema)) is None:
                 missing = f"version {reference.version} of {quoted(reference.subject)}"
-                raise MissingReferenceError(f"schema {id} refers to {missing}, which the registry lacks")
-            self._gather(id, found, query, texts, visited)
+                raise NotRegisteredError(f"schema {id} refers to {missing}, which the registry lacks")
+            self._add_references(id, found, query, texts, seen)
             texts[reference.name] = found.schema
 
     def _ids_at(self, address: Address) -> set[int]:
@@ -127,17 +127,17 @@ class Client:
             offset, previous = offset + len(page), page
         raise UnavailableError("the registry's list of schemas has no end", 200)
 
-    def _standing_at(self, id: int, address: Address) -> Standing | None:
+    def _report_at(self, id: int, address: Address) -> Report | None:
         schema = self._get_from(f"/schemas/ids/{id}?fetchMaxId=true", _Schema, address)
         hides = self._is_karapace_at(address) and self._has_credentials
         if schema is None:
             return None
-        # Only a user who may read every subject may read a random one.
+        # A made-up subject is forbidden unless the user may read every subject.
         restricted = hides and self._transport.get(address, f"/subjects/{uuid4().hex}/versions")[0] == 403
-        return Standing(schema.max_id if (schema.max_id or 0) >= id else None, hides, restricted)
+        return Report(schema.max_id if (schema.max_id or 0) >= id else None, hides, restricted)
 
     def _is_karapace_at(self, address: Address) -> bool:
-        """Karapace answers requests while it still loads its schemas. That raises UnavailableError."""
+        """Raises UnavailableError while Karapace still loads its schemas, as it already answers requests then."""
         known = self._is_karapace.get(address)
         if known is False:
             return False
@@ -148,12 +148,12 @@ class Client:
                 raise UnavailableError(f"the registry at {address.origin} is still starting", status)
             return True
         if status >= 500 or status == 429 or known:
-            raise UnavailableError(f"{address.origin} answers HTTP {status} for /_health{_meaning(status)}", status)
+            raise UnavailableError(f"{address.origin} answers HTTP {status} for /_health{_advice(status)}", status)
         self._is_karapace[address] = False
         return False
 
     def _get(self, path: str, form: type[_Answer]) -> _Answer | None:
-        """From the first address that has it."""
+        """The answer of the first address that has one, or None if all say "not found"."""
         answers = self._replicas.answers(partial(self._get_from, path, form))
         return next((answer for answer in answers if answer is not None), None)
 
@@ -164,14 +164,10 @@ class Client:
                 return msgspec.json.decode(body, type=form)
             if status == 404 and msgspec.json.decode(body, type=_Refusal).error_code in _NOT_FOUND:
                 return None
-        raise UnavailableError(f"the registry at {address.origin} answers HTTP {status}{_meaning(status)}", status)
+        raise UnavailableError(f"the registry at {address.origin} answers HTTP {status}{_advice(status)}", status)
 
 
-def no_such_id(id: int) -> str:
-    return f"the registry has no schema with id {id}"
-
-
-def _meaning(status: int) -> str:
+def _advice(status: int) -> str:
     if status == 401:
         return ", so it does not know us; check basic.auth.user.info or bearer.auth.token"
     if status == 403:

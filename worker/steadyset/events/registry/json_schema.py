@@ -13,7 +13,7 @@ from steadyset.events.registry import logical
 from steadyset.events.registry.model import Convert, Decode, Source
 
 _Place = tuple[str, Any]
-"""A part of a schema, after the name of its document."""
+"""The name of a document, and a part of the schema in it."""
 
 _parse = msgspec.json.Decoder().decode
 
@@ -23,17 +23,10 @@ def json_decoder(source: Source) -> Decode:
     documents = {name: json.loads(text) for name, text in texts.items()}
     if not isinstance(documents[""], dict | bool):
         raise ValueError("it is not a JSON object")
-    has_logical_types = any("org.apache.kafka.connect" in text or "io.debezium" in text for text in texts.values())
-    plan = _Planner(documents).plan(("", documents[""])) if has_logical_types else None
-
-    def decode(payload: bytes) -> Any:
-        try:
-            value = _parse(payload)
-        except msgspec.DecodeError as error:
-            raise ValueError(error) from None
-        return plan.applied(value) if plan else value
-
-    return decode
+    if not any("org.apache.kafka.connect" in text or "io.debezium" in text for text in texts.values()):
+        return _parse
+    plan = _Planner(documents).plan(("", documents[""]))
+    return lambda payload: plan.applied(_parse(payload))
 
 
 class _Plan:
@@ -107,7 +100,7 @@ class _Planner:
 
 
 def _agreed_conversions(branches: list[dict[str, Any]]) -> dict[type, Convert]:
-    """None if the value may as well be of another type, since JSON does not say which branch it took."""
+    """Empty unless all branches have the same logical type, since JSON does not say which branch a value took."""
     typed = [schema for schema in branches if schema.get("type", "null") != "null"]
     if not typed or any(_meaning(schema) != _meaning(typed[0]) for schema in typed):
         return {}

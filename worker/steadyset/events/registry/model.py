@@ -4,10 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 Decode = Callable[[bytes], Any]
-"""Takes what follows the schema id. It raises InvalidEventError or one of MISFITS."""
+"""Takes what follows the schema id. For bytes that do not fit, it raises what its parser raises."""
 Convert = Callable[[Any], Any]
-
-MISFITS = (ValueError, TypeError, LookupError, EOFError, OverflowError)
 
 
 class Source(NamedTuple):
@@ -20,12 +18,12 @@ class Source(NamedTuple):
 
 
 class UnavailableError(Exception):
-    """There is no answer for now. The message has the cause and the remedy, and no secret."""
+    """The registry gives no usable answer for now. The message has the cause and the remedy, and no secret."""
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
-        """That of the HTTP answer, if there was one."""
+        """The HTTP status, if there was an answer."""
 
     @property
     def is_outage(self) -> bool:
@@ -33,8 +31,9 @@ class UnavailableError(Exception):
 
 
 class NotRegisteredError(Exception):
-    """Every address has said so, which need not be true."""
+    """Every address says "not found". That need not be true, so confirmation.py decides when to believe it."""
 
-
-class MissingReferenceError(NotRegisteredError):
-    """The schema itself is there."""
+    def __init__(self, missing_reference: str | None = None) -> None:
+        super().__init__()
+        self.missing_reference = missing_reference
+        """A message, if the schema itself was found but one that it refers to was not."""

@@ -32,7 +32,11 @@ class Replicas:
         return self._in_order()[0].origin
 
     def answers(self, ask: Callable[[Address], _Answer]) -> Iterator[_Answer]:
-        """One from each address, as they are needed. After the last it raises the failure of any that counts."""
+        """Asks one address after another, for as long as the caller iterates.
+
+        At the end it raises the first failure, since that address might have known more. A long outage is no failure
+        if another address has answered.
+        """
         failure, answered = None, False
         for address in self._in_order():
             now, outage = time.monotonic(), self._outages.get(address)
@@ -55,4 +59,5 @@ class Replicas:
             raise failure
 
     def _in_order(self) -> list[Address]:
+        """Those that are down come last."""
         return sorted(self._addresses, key=self._outages.__contains__)

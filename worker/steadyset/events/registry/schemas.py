@@ -1,4 +1,4 @@
-"""Framed records to plain values."""
+"""Decodes values that a Schema Registry's client has framed: a zero byte, a schema's id, and the payload."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.events.batch import detached
 from steadyset.events.checks import nesting
 from steadyset.events.registry.access import Access
-from steadyset.events.registry.allowance import too_deep
-from steadyset.events.registry.model import MISFITS, Decode
+from steadyset.events.registry.allowance import too_deep, too_long
+from steadyset.events.registry.model import Decode
 from steadyset.limits import MAX_EVENT_BYTES
+from steadyset.records.codec import UNDECODABLE
 from steadyset.settings.model import SourceSettings
 from steadyset.terminal import quoted
 
@@ -20,7 +21,7 @@ _EXTRA = ("fastavro", "google.protobuf", "google.type", "grpc_tools", "urllib3")
 
 
 class Schemas:
-    """For one thread. It makes no request until a record needs one."""
+    """Use it from one thread only. It makes no request until a record needs one."""
 
     def __init__(self, settings: SourceSettings) -> None:
         access = Access(settings)
@@ -42,7 +43,9 @@ class Schemas:
             records[id].append(value)
         decoders = self._known_ids.decoders(records)
         results = [_decoded(value, id, decoders[id]) for id, value in zip(ids, values, strict=True)]
-        return list(map(_within_depth, results)) if _nest_too_deep(results) else results
+        if _nest_too_deep(results):
+            return [too_deep() if _nest_too_deep([result]) else result for result in results]
+        return results
 
     def close(self) -> None:
         """Stops asking. A process that is about to end need not call it."""
@@ -52,7 +55,7 @@ class Schemas:
 def _is_installed(module: str) -> bool:
     try:
         return find_spec(module) is not None
-    except ImportError:  # nor is its parent
+    except ImportError:  # Its parent package is missing.
         return False
 
 
@@ -60,14 +63,14 @@ def _decoded(value: bytes, id: int, decode: Decode | str) -> Any:
     if isinstance(decode, str):
         return InvalidEventError("unknown-schema", decode)
     if len(value) > MAX_EVENT_BYTES:
-        return InvalidEventError("too-large", f"the value has {len(value):,} bytes, over {MAX_EVENT_BYTES:,}")
+        return too_long(len(value))
     try:
         return decode(value[_FRAME_BYTES:])
     except InvalidEventError as error:
         return detached(error)
     except RecursionError:
         return too_deep()
-    except MISFITS as error:
+    except (*UNDECODABLE, LookupError, EOFError) as error:
         cause = "they end too soon" if isinstance(error, EOFError) else quoted(str(error))
         return InvalidEventError("malformed", f"the bytes do not fit schema {id}: {cause}")
 
@@ -78,7 +81,3 @@ def _nest_too_deep(results: list[Any]) -> bool:
     except InvalidEventError:
         return True
     return False
-
-
-def _within_depth(result: Any) -> Any:
-    return too_deep() if _nest_too_deep([result]) else result
