@@ -8,7 +8,7 @@ from typing import Any
 from steadyset.errors import InvalidEventError
 from steadyset.events.formats import rows_of
 from steadyset.events.paths import folded
-from steadyset.events.registry.logical import CONNECT_DECIMAL, CONNECT_TIMES, day
+from steadyset.events.registry import logical
 from steadyset.records.codec import UNDECODABLE
 from steadyset.records.dead_letters import Headers
 from steadyset.terminal import quoted
@@ -31,7 +31,7 @@ def likely_envelope(row: Map) -> str | None:
 
 
 def unwrapped(row: Any, envelope: str | None, headers: Headers) -> Any:
-    """For a person to look at. What does not fit the envelope stays as it is."""
+    """The row inside the envelope, to list its fields in `preview`. What does not fit the envelope stays as it is."""
     with suppress(InvalidEventError):
         if envelope == "cloudevents" and (type(row) is dict or (row is None and header_attributes(headers))):
             attributes, data = from_cloud_event(row, headers)
@@ -42,35 +42,34 @@ def unwrapped(row: Any, envelope: str | None, headers: Headers) -> Any:
 
 
 def from_connect(value: Any, times: Container[str] = ()) -> Any:
-    """What has no wrapper stays as it is.
+    """The payload, with its logical types converted. A value that has no wrapper stays as it is.
 
     A timestamp becomes a time only in the fields named in `times`. Elsewhere its number may serve as an id or as data.
     """
     if type(value) is not dict or value.keys() != _WRAPPER:
         return value
     try:
-        return _typed(value["payload"], value["schema"], times)
+        return _converted(value["payload"], value["schema"], times)
     except (*UNDECODABLE, LookupError, AttributeError) as error:
         raise InvalidEventError("malformed", f"the payload does not fit its schema: {quoted(str(error))}") from None
 
 
-def _typed(value: Any, schema: Any, times: Container[str], field_name: str = "") -> Any:
+def _converted(value: Any, schema: Any, times: Container[str], field_name: str = "") -> Any:
     """Only the schema tells that some text is a decimal, or that a number counts days."""
     if value is None or schema is None:
         return value
     name = schema.get("name")
-    if name == CONNECT_DECIMAL and type(value) is str:
+    if name == logical.CONNECT_DECIMAL and type(value) is str:
         return decimal(value, int(schema["parameters"]["scale"]))
-    if (convert := CONNECT_TIMES.get(name)) and (
-        convert is day or (type(value) is int and folded(field_name) in times)
-    ):
+    convert = logical.CONNECT_TIMES.get(name)
+    if convert is logical.day or (convert and type(value) is int and folded(field_name) in times):
         return convert(value)
     if schema["type"] == "struct":
         for field in schema["fields"]:
             if ("name" in field or "items" in field or "fields" in field) and field["field"] in value:
-                value[field["field"]] = _typed(value[field["field"]], field, times, field["field"])
+                value[field["field"]] = _converted(value[field["field"]], field, times, field["field"])
     elif schema["type"] == "array" and (schema["items"].keys() & {"name", "items", "fields"}):
-        return [_typed(item, schema["items"], times, field_name) for item in value]
+        return [_converted(item, schema["items"], times, field_name) for item in value]
     return value
 
 
@@ -79,12 +78,11 @@ def decimal(unscaled: str | bytes, scale: int) -> int | float:
     packed = unscaled if isinstance(unscaled, bytes) else binascii.a2b_base64(unscaled, strict_mode=True)
     if len(packed) > _LONGEST_DECIMAL or abs(scale) > _LARGEST_SCALE:
         raise ValueError("a decimal has too many digits")
-    number = int.from_bytes(packed, signed=True)
-    return float(f"{number}e{-scale}") if scale else number
+    return logical.decimal(packed, scale)
 
 
 def header_attributes(headers: Headers) -> Map:
-    """Those of a CloudEvent, if the headers describe one."""
+    """A CloudEvent's attributes, if the headers describe one."""
     attributes: Map = {
         name.removeprefix("ce_"): content.decode(errors="replace")
         for name, content in headers

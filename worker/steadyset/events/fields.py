@@ -28,7 +28,7 @@ OP = object()
 _JOINABLE = ("vector", "items", "data", "time")
 _STANDARD = frozenset(("op", OP, *PARTS[1:-1], STAMP))
 _NESTED_PATTERN = re.compile(r"(.*[^.])\.([^.]+(?:\.\.[^.]+)?)")
-_OUTSIDE_THE_ROW = re.compile(r"(?<![^, ])(?:payload\.)?after\.")
+_AFTER_PREFIX = re.compile(r"(?<![^, ])(?:payload\.)?after\.")
 _MOST_LISTED = 30
 
 
@@ -38,7 +38,7 @@ class Fields:
     """The path of each part that is not under its own name. The time's is there whenever it is given."""
     time_format: str | None = None
     op: str | None = None
-    """Its path, if that is given. Empty if the rows have none."""
+    """The path of the operation, if a setting gives one. Empty if the rows have no such field."""
     envelope: str | None = None
     where: str | None = None
 
@@ -47,7 +47,7 @@ class Fields:
         paths = {part: getattr(settings, f"{part}_field") for part in PARTS}
         named = {part: path for part, path in paths.items() if (bool(path) if part == "time" else path != part)}
         if settings.envelope == "debezium":  # a delete has its fields in `before`
-            named = {part: _OUTSIDE_THE_ROW.sub("", path) for part, path in named.items()}
+            named = {part: _AFTER_PREFIX.sub("", path) for part, path in named.items()}
         return cls(named, settings.time_format, settings.op_field, settings.envelope, settings.where)
 
     @property
@@ -56,7 +56,13 @@ class Fields:
         return bool(self.envelope or self.where or self.op is not None or self.names_the_key)
 
     @property
+    def from_connect(self) -> bool:
+        """Whether Kafka Connect has written the records, which Debezium's are too."""
+        return self.envelope in ("debezium", "connect")
+
+    @property
     def names_the_key(self) -> bool:
+        """Whether a setting refers to the record's Kafka key."""
         return any(KEY in text for text in (*self.named.values(), self.where or ""))
 
     def path(self, part: str) -> str:
@@ -67,7 +73,7 @@ class Fields:
         return [piece.strip() for piece in self.path(part).split(",")] if part in _JOINABLE else [self.path(part)]
 
     def column(self, rows: Rows, part: str) -> Column | None:
-        """Several fields come as a tuple, or for data as a map."""
+        """Each row's value, or None if no row has the part. Joined fields come as a tuple, or as a map for data."""
         if part not in self.named:
             found = rows.at(part)
             return either(found, rows.chosen(self._numbered)) if part == "vector" and has_gaps(found) else found
@@ -125,9 +131,12 @@ class Fields:
         if not any(columns):
             return None
         filled = [column or [None] * rows.count for column in columns]
-        joined: Column = [{} for _ in range(rows.count)] if part == "data" else list(zip(*filled, strict=True))
-        for piece, column in zip(pieces, filled, strict=True) if part == "data" else ():
-            list(map(setitem, joined, repeat(piece), column))
+        if part == "data":
+            joined: Column = [{} for _ in range(rows.count)]
+            for piece, column in zip(pieces, filled, strict=True):
+                list(map(setitem, joined, repeat(piece), column))  # quicker than a loop over the rows
+        else:
+            joined = list(zip(*filled, strict=True))
         if all(map(has_gaps, columns)):
             found = (any(value is not None for value in values) for values in zip(*filled, strict=True))
             return [values if some else None for values, some in zip(joined, found, strict=True)]
@@ -137,17 +146,17 @@ class Fields:
         found = rows.at(path)
         if not is_pattern(path) or part not in ("vector", "items"):
             return found
-        found = either(found, rows.chosen(partial(self._matching, path)))
+        found = either(found, rows.chosen(partial(self._matching_unclaimed, path)))
         nested = _NESTED_PATTERN.fullmatch(path)
         inner = nested and rows.inside(nested[1])
         return either(found, inner.chosen(partial(matching, nested[2])) if nested and inner else None)
 
-    def _matching(self, pattern: str, names: list[str]) -> list[str]:
+    def _matching_unclaimed(self, pattern: str, names: list[str]) -> list[str]:
         others = {"op", "id", "score", "data", "group", STAMP, *map(folded, map(self.path, ("key", "id", "time")))}
         return [name for name in matching(pattern, names) if folded(name) not in others]
 
     def _numbered(self, names: list[str]) -> list[str]:
-        """A table without a header has such names, and so has one that pandas made from an array."""
+        """Fields named 0, 1, 2 and so on are the vector, as in a table without a header, or one made from an array."""
         if folded(self.pieces("items")[0]) in map(folded, names):
             return []
         taken = {piece for part in self.named for piece in self.pieces(part)}

@@ -33,16 +33,17 @@ class Hints:
         used = {"score": settings.score_weight, "group": settings.max_per_group}
         self._expected += [part for part in used if used[part] and part not in self._expected]
         self._first, self._op_unseen = True, bool(self._fields.op)
-        self._given: set[str] = set()
+        self._topics_warned: set[str] = set()
         self._keys: dict[str, bytes] | None = {}
+        """The keys so far, by folded name. None once the warning about them is given."""
 
     def once(self, topic: str, warning: str) -> None:
-        if topic not in self._given:
-            self._given.add(topic)
+        if topic not in self._topics_warned:
+            self._topics_warned.add(topic)
             self.warn(warning)
 
     def consider(self, rows: Rows, op: Op) -> None:
-        """It looks at the first elements only."""
+        """Checks the first elements against the settings, and ignores all later ones."""
         if op == PROFILE and "score" in self._expected and "score" not in self._fields.named:
             self._expected.remove("score")
         if op != ADD or not self._first:
@@ -60,12 +61,12 @@ class Hints:
                     + (", or each score is 0 until its key gets a profile" if part == "score" else "")
                     + self._see_also
                 )
-        self._consider_the_vector(rows)
+        self._consider_vector(rows)
         ops = () if fields.reshapes else rows.at("op") or ()
         if any(type(op) is str and op.strip().lower() not in ("", ADD) for op in ops):
             self.warn("a field like `Op` holds something that is no operation, and is ignored")
 
-    def consider_the_op(self, row: Map) -> None:
+    def consider_op_field(self, row: Map) -> None:
         if self._op_unseen:
             self._op_unseen, rows = False, Rows([row])
             if not rows.at(path := str(self._fields.op)):
@@ -74,8 +75,8 @@ class Hints:
                     f"it has {listed(rows.names())}{self._see_also}"
                 )
 
-    def consider_the_test(self, names: Iterable[str], row: Map) -> None:
-        """Of the first row that `where` is tried on."""
+    def consider_where(self, names: Iterable[str], row: Map) -> None:
+        """`names` are the fields that `where` tests, and `row` is the first that it is tried on."""
         for name in sorted(set(names) - row.keys()):
             self.warn(
                 f"where tests the field {quoted(name)}, which the first record lacks; it has "
@@ -83,7 +84,7 @@ class Hints:
                 f"quotes, `3` or `true`{self._see_also}"
             )
 
-    def _consider_the_vector(self, rows: Rows) -> None:
+    def _consider_vector(self, rows: Rows) -> None:
         pieces, geo = self._fields.pieces("vector"), self._settings.metric == "geo"
         parent, _, last = pieces[0].rpartition(".")
         kinds = rows.at(f"{parent}.type") if geo and folded(last) == "coordinates" else None
@@ -102,7 +103,7 @@ class Hints:
             )
         for pattern in filter(is_pattern, pieces):
             shapes = {tuple(name for name in row if type(name) is str) for row in rows.maps}
-            if not all(_count_up(matching(pattern, list(shape))) for shape in shapes):
+            if not all(_are_in_numeric_order(matching(pattern, list(shape))) for shape in shapes):
                 self.warn(
                     f"the fields of {quoted(pattern)} are not in the order of their numbers, and are read as they "
                     "come; make sure that all records and the reference have them in one order"
@@ -122,7 +123,7 @@ class Hints:
                 )
 
 
-def _count_up(names: list[str]) -> bool:
+def _are_in_numeric_order(names: list[str]) -> bool:
     numbers = [(len(digits[0]), digits[0]) for name in names if (digits := re.search(r"\d+$", name))]
     return len(numbers) < len(names) or numbers == sorted(numbers)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -10,10 +10,8 @@ from steadyset.errors import InvalidEventError
 from steadyset.events.envelopes import Map, from_connect
 from steadyset.events.fields import KEY
 from steadyset.events.formats import is_framed
+from steadyset.events.registry import Schemas
 from steadyset.records.codec import ENCODERS, UNDECODABLE, decode
-
-if TYPE_CHECKING:
-    from steadyset.events.registry import Schemas
 
 _BINARY_LENGTHS = (8, 16)
 """A plain long or UUID may start with a zero byte too."""
@@ -40,7 +38,7 @@ class Key(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def row(self) -> Map:
-        """All that it tells of its row."""
+        """The fields of the row that the key alone reveals."""
         return self.fields | self.columns
 
     def is_only(self, id: Any) -> bool:
@@ -48,8 +46,8 @@ class Key(msgspec.Struct, frozen=True, gc=False):
         return type(id) in (str, int) and str(id).encode(errors="replace") == self.text
 
 
-def unframed(keys: Sequence[Any], schemas: "Schemas") -> list[Any]:
-    """Each is its value, an error, or the bytes that it was."""
+def unframed(keys: Sequence[Any], schemas: Schemas) -> list[Any]:
+    """A framed key becomes its decoded value, or the error that refuses it. Any other key stays as it is."""
     framed = [key for key in dict.fromkeys(keys) if is_framed(key) and any(key[1:5])]
     values = {
         key: value
@@ -60,7 +58,7 @@ def unframed(keys: Sequence[Any], schemas: "Schemas") -> list[Any]:
 
 
 def from_json(key: Any) -> Any:
-    """What is no map or string in JSON stays as it is."""
+    """Decodes a key that is a JSON object or string. Any other key stays as it is, so this never fails."""
     if type(key) is bytes and key[:1] in (b"{", b'"'):
         with suppress(*UNDECODABLE, RecursionError):
             return from_connect(decode(key))
@@ -68,7 +66,7 @@ def from_json(key: Any) -> Any:
 
 
 def as_bytes(key: Any) -> Any:
-    """A map of one field counts as that field, so that `{"region": "north"}` is the key `north`."""
+    """Returns an error, and raises none. A map of one field counts as that field: `{"region": "north"}` is `north`."""
     if type(key) is dict and len(key) == 1:
         (key,) = key.values()
     if key is None or isinstance(key, bytes | InvalidEventError):

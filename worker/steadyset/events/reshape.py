@@ -1,4 +1,4 @@
-"""Turns rows that were made for something else into one row for each event: `envelope`, `op-field` and `where`."""
+"""Applies `envelope`, `op-field` and `where`, which turn a row into one row for each of its events."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -33,32 +33,30 @@ class Reshaper:
     def __init__(self, fields: Fields, hints: Hints | None, *, keyed: bool) -> None:
         self._fields, self._hints, self._keyed = fields, hints, keyed
         self._where = Where(fields.where) if fields.where else None
-        self._untested = True
+        self._where_is_untried = True
         self._names_the_key = fields.names_the_key
-        self._from_connect = fields.envelope in ("debezium", "connect")
+        self._from_connect = fields.from_connect
         self._cloud_events = fields.envelope == "cloudevents"
         self._times = fields.read_as_times()
         self._warn = warn = hints.once if hints else lambda topic, warning: None
         self._debezium = Debezium(fields, self._passes, warn, keyed=keyed) if fields.envelope == "debezium" else None
+        self._null_payload = DELETED if self._debezium else None
 
     def of_record(self, row: Row, key: Any, record: Record) -> Sequence[Row]:
         """`key` is the record's, out of a registry's framing."""
         if type(row) is not dict and record.value() == b"null" and self._from_connect:
-            row = DELETED if self._debezium else None
+            row = self._null_payload
         headers = headers_of(record)
         if _STANDARD_HEADER in headers:
             return [row | {OP: ops_of(Rows([row]))[0]} if type(row) is dict else row]
         if self._cloud_events and record.value() in _NO_DATA and header_attributes(headers):
             row = None
         needs_key = self._from_connect or self._names_the_key or row is None
-        try:
-            its_key = Key.of(from_json(key), as_fields=self._names_the_key) if needs_key else _NO_KEY
-        except InvalidEventError as error:
-            return [detached(error)]
+        its_key = Key.of(from_json(key), as_fields=self._names_the_key) if needs_key else _NO_KEY
         return self.of_row(row, its_key, headers)
 
     def of_row(self, row: Row, key: Key = _NO_KEY, headers: Headers | None = None) -> Sequence[Row]:
-        """At least one."""
+        """One row for each event. A row that makes no event comes back as skipped."""
         if isinstance(row, InvalidEventError):
             return [row]
         try:
@@ -71,7 +69,7 @@ class Reshaper:
         if row and row.get("op") in KEYLESS_OPS and is_standard(row):  # as `--tick` and `withdraw` write them
             return [(row["op"], row)]
         if row and self._from_connect and (row := from_connect(row, self._times)) is None:
-            row = DELETED if self._debezium else None
+            row = self._null_payload
         if row is not None and type(row) is not dict:
             raise InvalidEventError("malformed", f"the payload is {quoted(row)}, not a map")
         if self._debezium and not (row and row.get("op") in OPS and is_standard(row)):
@@ -80,7 +78,7 @@ class Reshaper:
             return self._cloud_event(row, key, headers)
         if row is None:
             return self._tombstone(key)
-        return self._tested(key.fields | row if key.fields else row)
+        return self._filtered(key.fields | row if key.fields else row)
 
     def _cloud_event(self, value: Map | None, key: Key, headers: Headers) -> Events:
         attributes, data = from_cloud_event(value, headers)
@@ -90,7 +88,7 @@ class Reshaper:
                 return self._tombstone(key)
             data = key.columns
         row = key.fields | attributes | data
-        events = self._tested(row)
+        events = self._filtered(row)
         if events and events[0][0] == REMOVE:
             id = self._fields.value(row, "id")
             if "id" not in self._fields.named and self._fields.value(data, "id") is None:
@@ -103,11 +101,12 @@ class Reshaper:
                 return [(WITHDRAW, row)]
         return events
 
-    def _tested(self, row: Map) -> Events:
+    def _filtered(self, row: Map) -> Events:
+        """An update that fails `where` becomes a removal, as the row may have passed before."""
         (op,) = ops_of(Rows([row]), self._fields.op)
         if self._hints:
-            self._hints.consider_the_op(row)
-        # A removal seldom has the fields to test, and if it has, the row may have passed with earlier values.
+            self._hints.consider_op_field(row)
+        # Only elements are tested: a removal seldom has the fields, and its row may have passed with earlier values.
         if (op in OPS and op not in ELEMENT_OPS) or self._passes(row):
             return [(op, row)]
         return [(REMOVE, row)] if is_update(row, self._fields.op) else []
@@ -129,7 +128,7 @@ class Reshaper:
     def _passes(self, row: Map) -> bool:
         if self._where is None:
             return True
-        if self._untested and self._hints:
-            self._untested = False
-            self._hints.consider_the_test(self._where.names, row)
+        if self._where_is_untried and self._hints:
+            self._where_is_untried = False
+            self._hints.consider_where(self._where.names, row)
         return self._where.passes(row)
