@@ -16,26 +16,27 @@ from steadyset.records.codec import UNDECODABLE
 from steadyset.terminal import quoted
 
 Events = list[tuple[Op, Any]]
-"""Each with its row, or with the error that refuses it."""
+"""Each operation with its row, or with the error that refuses it."""
 
 DELETED: Map = {"__deleted": True}
 """Stands for a flattened delete that carries no row."""
 
-_NEW, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE = ("r", "c"), "u", "d", "t", "m"
-_OPS = (*_NEW, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE)
-_FULL = "run ALTER TABLE ... REPLICA IDENTITY FULL"
-_REWRITE = "if ExtractNewRecordState flattens the records, give it delete.tombstone.handling.mode=rewrite"
+_INSERTS, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE = ("r", "c"), "u", "d", "t", "m"
+_OPS = (*_INSERTS, _UPDATE, _DELETE, _TRUNCATE, _MESSAGE)
+_LOG_OLD_ROWS = "run ALTER TABLE ... REPLICA IDENTITY FULL"
+_KEEP_DELETES = "if ExtractNewRecordState flattens the records, give it delete.tombstone.handling.mode=rewrite"
 _DELETES_REMEMBERED = 4_096
 """A tombstone follows its delete at once, but other partitions' records may be read between them."""
-_TEXT = "__debezium_unavailable_value"
-_BYTES = _TEXT.encode()
-_SCALAR_PLACEHOLDERS = (_TEXT, _BYTES, base64.b64encode(_BYTES).decode())
+_UNAVAILABLE = "__debezium_unavailable_value"
+"""Stands in for a value that the database did not log. Each type of column spells it in its own way."""
+_UNAVAILABLE_BYTES = _UNAVAILABLE.encode()
+_SCALAR_PLACEHOLDERS = (_UNAVAILABLE, _UNAVAILABLE_BYTES, base64.b64encode(_UNAVAILABLE_BYTES).decode())
 _PLACEHOLDERS = (
     *_SCALAR_PLACEHOLDERS,
     *([placeholder] for placeholder in _SCALAR_PLACEHOLDERS),
-    list(_BYTES),
-    {_TEXT: _TEXT},
-    f'{{"{_TEXT}":"{_TEXT}"}}',
+    list(_UNAVAILABLE_BYTES),
+    {_UNAVAILABLE: _UNAVAILABLE},
+    f'{{"{_UNAVAILABLE}":"{_UNAVAILABLE}"}}',
     ["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],  # in an array of UUIDs
 )
 _PLACEHOLDER_LENGTHS = frozenset(map(len, _PLACEHOLDERS))
@@ -58,8 +59,8 @@ class Debezium:
         if value is None:
             return self._tombstone(key)
         if value.get("op") in _OPS and not value.keys().isdisjoint(("before", "after", "source")):
-            about = {name: value[name] for name in ("source", "ts_ms") if name in value}
-            before, after = (self._row(value.get(side), about | key.fields) for side in ("before", "after"))
+            metadata = {name: value[name] for name in ("source", "ts_ms") if name in value}
+            before, after = (self._row(value.get(side), metadata | key.fields) for side in ("before", "after"))
             return self._change(value["op"], before, after, key)
         row = self._row(value, key.fields)
         if value.get("__op") == _DELETE or value.get("__deleted") in (True, "true"):
@@ -80,40 +81,42 @@ class Debezium:
         if after is None or op not in _OPS:
             raise InvalidEventError("malformed", f"the change has the op {quoted(op)}, and no row that is new")
         try:
-            events: Events = [(ADD, after)] if self._passes(self._available(after, before or {})) else []
+            events: Events = [(ADD, after)] if self._passes(self._without_placeholders(after, before or {})) else []
         except InvalidEventError as error:  # a row that has moved must leave its old summary all the same
             events = [(REFUSED, detached(error))]
-        return events if op in _NEW else self._update(before, after, events, key, flat)
+        return events if op in _INSERTS else self._update(before, after, events, key, flat)
 
-    def _update(self, before: Map | None, after: Map, events: Events, key: Key, flat: bool) -> Events:
-        old = self._place(before or {})
-        if before is None or old[0] in (None, "") or old[1] is None:
-            if self._place(after)[0] is not None:  # else the field is misspelt, and another warning says so
+    def _update(self, before: Map | None, after: Map, added: Events, key: Key, flat: bool) -> Events:
+        """`added` has the new row's event, or nothing if that row fails `where`."""
+        old_key, old_id = self._place(before or {})
+        if before is None or old_key in (None, "") or old_id is None:
+            if self._summary_key(after) is not None:  # else the field is misspelt, and another warning says so
                 self._note_no_old_row(key, flat)
-            return events or [(REMOVE, after)]
-        if old == self._place(after):
-            return events or ([(REMOVE, after)] if self._passed(before) else [])
-        if events and not self._keyed:
+            return added or [(REMOVE, after)]
+        if (old_key, old_id) == self._place(after):
+            return added or ([(REMOVE, after)] if self._may_have_passed(before) else [])
+        if added and not self._keyed:
             self._warn("id", "an update changed a row's id, and the old id stays; `steadyset route` would remove it")
-            return events
-        return [(REMOVE, before), *events] if self._passed(before) else events
+            return added
+        return [(REMOVE, before), *added] if self._may_have_passed(before) else added
 
     def _delete(self, before: Map, key: Key) -> Events:
         """Unless the table logs old rows, all but the primary key is made up: null, zero, or the column's default."""
         before = before | key.columns
-        home, id = self._place(before)
-        if self._place(key.row)[0] is not None:
+        summary_key, id = self._place(before)
+        if self._summary_key(key.row) is not None:
             return [(REMOVE, before)]
-        contents = list(
-            flattened(tuple(flattened(tuple(self._fields.value(before, it) for it in ("vector", "items")))))
-        )
+        parts = (self._fields.value(before, part) for part in ("vector", "items"))
+        contents = list(flattened(flattened(parts)))  # A part may join several fields, each of them a list.
         blank = not any(contents)
-        if lacking := home in (None, "") or (blank and (home in (0, _ZERO_UUID) or 0 in contents)):
+        lacks_key = summary_key in (None, "") or (blank and (summary_key in (0, _ZERO_UUID) or 0 in contents))
+        if lacks_key:
             self._note_no_old_row(key, flat=before.keys() <= {*DELETED, *key.fields, *key.columns})
-        if (lacking or blank or self._lacks_old_rows) and key.is_only(id):
+        if (lacks_key or blank or self._lacks_old_rows) and key.is_only(id):
             return [(WITHDRAW, before)]
-        if lacking or self._lacks_old_rows:
-            raise InvalidEventError("no-key", f"the deleted row lacks {quoted(self._fields.path('key'))}; {_FULL}")
+        if lacks_key or self._lacks_old_rows:
+            problem = f"the deleted row lacks {quoted(self._fields.path('key'))}"
+            raise InvalidEventError("no-key", f"{problem}; {_LOG_OLD_ROWS}")
         return [(REMOVE, before)]
 
     def _tombstone(self, key: Key) -> Events:
@@ -121,66 +124,67 @@ class Debezium:
         follows_its_delete = self._deleted.pop(key.text, False)
         if follows_its_delete and self._keyed:
             return []
-        home, id = (self._fields.value(key.row, part) for part in ("key", "id"))
-        if id is not None and (home is not None or not self._keyed):
+        summary_key, id = (self._fields.value(key.row, part) for part in ("key", "id"))
+        if id is not None and (summary_key is not None or not self._keyed):
             return [(REMOVE, key.row)]
         if self._keyed and key.is_only(id):
             return [(WITHDRAW, key.row)]
         reason, part = ("missing-field", "id") if id is None else ("no-key", "key")
         problem = f"a null value deletes a row, but its Kafka key lacks {quoted(self._fields.path(part))}"
         if self._keyed:
-            raise InvalidEventError(reason, f"{problem}; {_REWRITE}, and {_FULL}")
+            raise InvalidEventError(reason, f"{problem}; {_KEEP_DELETES}, and {_LOG_OLD_ROWS}")
         if not follows_its_delete:
-            self._warn("tombstone", f"{problem}, so such records are skipped and their rows stay; {_REWRITE}")
+            self._warn("tombstone", f"{problem}, so such records are skipped and their rows stay; {_KEEP_DELETES}")
         return []
 
     def _place(self, row: Map) -> tuple[Any, Any]:
-        """Its key and its id. Where no field gives the key, all rows count as having the same."""
-        by_field = self._keyed and "key" in self._fields.named
-        return self._fields.value(row, "key") if by_field else True, self._fields.value(row, "id")
+        return self._summary_key(row), self._fields.value(row, "id")
 
-    def _passed(self, before: Map) -> bool:
+    def _summary_key(self, row: Map) -> Any:
+        """Where no field gives the key, all rows count as having the same one."""
+        return self._fields.value(row, "key") if self._keyed and "key" in self._fields.named else True
+
+    def _may_have_passed(self, before: Map) -> bool:
         try:
             return self._passes(before)
         except InvalidEventError:
             return True  # removing what was never added does no harm
 
     def _note_no_old_row(self, key: Key, flat: bool) -> None:
-        if self._place(key.row)[0] is None:
+        if self._summary_key(key.row) is None:
             self._lacks_old_rows = self._lacks_old_rows or not flat
+            remedy = f"{_LOG_OLD_ROWS}, and do not flatten the records" if flat else _LOG_OLD_ROWS
             self._warn(
                 "identity",
                 f"changes do not say which {quoted(self._fields.path('key'))} a row had before, so a row that moves "
-                f"also stays in its old summary, and a delete visits every key or is refused; {_FULL}"
-                + ", and do not flatten the records"
-                * flat,
+                f"also stays in its old summary, and a delete visits every key or is refused; {remedy}",
             )
 
-    def _available(self, after: Map, before: Map) -> Map:
+    def _without_placeholders(self, after: Map, before: Map) -> Map:
         """PostgreSQL leaves a large value out of an update that does not change it."""
         for name in [name for name, value in after.items() if _is_placeholder(value)]:
             if before.get(name) is not None and not _is_placeholder(before[name]):
                 after[name] = before[name]
             elif self._fields.uses(name):
-                raise InvalidEventError("missing-field", f"the change does not carry {quoted(name)}; {_FULL}")
+                raise InvalidEventError("missing-field", f"the change does not carry {quoted(name)}; {_LOG_OLD_ROWS}")
             else:
                 del after[name]
         return after
 
-    def _row(self, given: Any, about: Map) -> Map | None:
+    def _row(self, given: Any, metadata: Map) -> Map | None:
         if given is None:
             return None
         if type(given) is not dict:
             raise InvalidEventError("malformed", f"the change has {quoted(given)} in place of a row")
-        row = {name: _number(value) if type(value) is dict else value for name, value in given.items()}
-        return row | about | row  # the row's own fields come first, and win
+        row = {name: _decimal_or_map(value) if type(value) is dict else value for name, value in given.items()}
+        return row | metadata | row  # the row's own fields come first, and win
 
 
 def _is_placeholder(value: Any) -> bool:
     return type(value) in (str, bytes, list, dict) and len(value) in _PLACEHOLDER_LENGTHS and value in _PLACEHOLDERS
 
 
-def _number(value: Map) -> Any:
+def _decimal_or_map(value: Map) -> Any:
     """A numeric column with no declared scale has it in each value."""
     try:
         return decimal(value["value"], value["scale"]) if value.keys() == {"scale", "value"} else value

@@ -15,7 +15,7 @@ from steadyset.terminal import quoted
 
 
 def to_hand_on(settings: Settings, times: Times | None) -> Demands:
-    """Every part is read, as a backfill with other settings may use it. A score or a group is bad only where used."""
+    """Every part is read, as a backfill with other settings may use it. A score or a group is checked only if used."""
     used = {"score": settings.score_weight, "group": settings.max_per_group}
     times = "required" if settings.max_age else times
     return Demands(settings.needs, times=times, unchecked=[part for part in used if not used[part]])

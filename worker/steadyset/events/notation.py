@@ -6,7 +6,7 @@ import json
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -17,16 +17,16 @@ from steadyset.events.numbers import AmbiguityError, Numbers, marks_of
 from steadyset.objectives.element import Vectors
 from steadyset.terminal import quoted
 
-_BETWEEN_POINTED = re.compile(r"\s*[,;|]\s*|\s+")
-_BETWEEN_COMMAED = re.compile(r"\s*[;|]\s*|,?\s+")
-_ONE_COMMAED = re.compile(r"[-+]?\d+,\d+")
+_SPLIT_WITH_DECIMAL_POINT = re.compile(r"\s*[,;|]\s*|\s+")
+_SPLIT_WITH_DECIMAL_COMMA = re.compile(r"\s*[;|]\s*|,?\s+")
+_DECIMAL_COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+")
 _BASE64 = re.compile(r"[A-Za-z0-9+/]{16,}={0,2}|[A-Za-z0-9+/]{6}==|[A-Za-z0-9+/]{11}=")
 _NUMPY_ARRAY = re.compile(r"(?:array|tensor)\((\[[^]]*\])[^][]*\)")
 _NUMPY_NUMBER = re.compile(r"np\.\w+\(([^()]*)\)")
 _SPACED_INTEGERS = re.compile(r"\d+(?: +\d+)+")
 _POSTGRES_ITEM = r'"(?:[^"\\]|\\.)*"|[^"{},]+'
 _POSTGRES_ARRAY = re.compile(rf"\{{(?:{_POSTGRES_ITEM})(?:,(?:{_POSTGRES_ITEM}))*\}}")
-_SEPARATORS = "|;,"  # The less often a character is part of an item, the earlier.
+_SEPARATORS = "|;,"  # In order of preference: a comma is the likeliest to be part of an item.
 
 
 class Notation:
@@ -40,7 +40,7 @@ class Notation:
         self.numbers = Numbers(decimal, delimiter)
         self.separator = "\t" if separator == "\\t" else separator
         self._in_table = delimiter is not None
-        self._candidates = _SEPARATORS if self._in_table and not separator else ""
+        self._possible_separators = _SEPARATORS if self._in_table and not separator else ""
 
     def score(self, given: Any) -> Any:
         if type(given) is not str:
@@ -56,7 +56,7 @@ class Notation:
         if isinstance(given, str):
             return self._vector_in(given.strip()) if given.strip() else None
         if isinstance(given, bytes):
-            return _float32s(given)
+            return _unpacked_vector(given)
         if isinstance(given, dict):
             return _point(given)
         if isinstance(given, np.ndarray):
@@ -71,7 +71,7 @@ class Notation:
     def _vector_in(self, text: str) -> list[float]:
         if _BASE64.fullmatch(text) and not marks_of(text):
             with suppress(binascii.Error):
-                return _float32s(binascii.a2b_base64(text, strict_mode=True))
+                return _unpacked_vector(binascii.a2b_base64(text, strict_mode=True))
         if "(" in text:
             text = _NUMPY_NUMBER.sub(r"\1", printed[1] if (printed := _NUMPY_ARRAY.fullmatch(text)) else text)
         numbers = self.numbers
@@ -80,10 +80,10 @@ class Notation:
             if ";" not in text:  # JSON, or as Python, NumPy or PostgreSQL print it: the file's locale has no say
                 numbers = Numbers(".", ",")
         if numbers.mark is None and "." not in text:
-            pieces = _BETWEEN_COMMAED.split(text)
-            if (len(pieces) > 1 or numbers.comma_likely) and any(map(_ONE_COMMAED.fullmatch, pieces)):
+            pieces = _SPLIT_WITH_DECIMAL_COMMA.split(text)
+            if (len(pieces) > 1 or numbers.comma_likely) and any(map(_DECIMAL_COMMA_NUMBER.fullmatch, pieces)):
                 raise numbers.unclear(text)
-        between = _BETWEEN_COMMAED if numbers.mark == "," else _BETWEEN_POINTED
+        between = _SPLIT_WITH_DECIMAL_COMMA if numbers.mark == "," else _SPLIT_WITH_DECIMAL_POINT
         return numbers.read_all(between.split(text), "the vector")
 
     def items(self, given: Any) -> Any:
@@ -91,26 +91,26 @@ class Notation:
             return self._items_in(given.strip())
         if not isinstance(given, tuple):
             return given.tolist() if isinstance(given, np.ndarray) else given
-        parts = tuple(map(self._items_in, flattened(given))) if self._in_table else given
+        parts = map(self._items_in, flattened(given)) if self._in_table else given
         return [item for item in flattened(parts) if item is not None]
 
     def _items_in(self, text: str) -> Any:
         if text.startswith(("[", "{")):
             if (literal := _literal(text)) is not None:
                 return literal
-            if self._candidates:  # With a separator given, it is plain text.
-                raise _unsplit(text)
-        if found := next((mark for mark in self._candidates if mark in text), None):
-            self._settle(found, text)
+            if self._possible_separators:  # With a separator given, it is plain text.
+                raise _not_a_collection(text)
+        if found := next((mark for mark in self._possible_separators if mark in text), None):
+            self._learn_separator(found, text)
         if self.separator:
             pieces = text.split(self.separator)
         elif self._in_table:
             pieces = text.split() if _SPACED_INTEGERS.fullmatch(text) else [text]
         else:
-            raise _unsplit(text)
+            raise _not_a_collection(text)
         return [unicodedata.normalize("NFC", item) for piece in pieces if (item := piece.strip())]
 
-    def _settle(self, found: str, text: str) -> None:
+    def _learn_separator(self, found: str, text: str) -> None:
         """The first cell with a separator settles it, so `Rock, Pop|Jazz` is two items."""
         self.separator = self.separator or found
         if _SEPARATORS.index(found) < _SEPARATORS.index(self.separator):
@@ -118,7 +118,8 @@ class Notation:
             raise AmbiguityError("wrong-type", f"{earlier}; choose with --items-separator")
 
 
-def flattened(joined: tuple[Any, ...]) -> Iterator[Any]:
+def flattened(joined: Iterable[Any]) -> Iterator[Any]:
+    """By one level."""
     for value in joined:
         if isinstance(value, list | tuple | np.ndarray):
             yield from value.tolist() if isinstance(value, np.ndarray) else value
@@ -127,14 +128,14 @@ def flattened(joined: tuple[Any, ...]) -> Iterator[Any]:
 
 
 def float32s(column: list[bytes]) -> Vectors:
-    """Of equal lengths."""
+    """Unpacks little-endian float32 vectors, all of one length."""
     if len(column[0]) % 4:
         raise InvalidEventError("wrong-type", f"the vector has {len(column[0]):,} bytes, and a float32 takes 4")
     with np.errstate(invalid="ignore"):  # a signalling NaN is refused later, like any other
         return np.frombuffer(b"".join(column), "<f4").astype(np.float64).reshape(len(column), len(column[0]) // 4)
 
 
-def _float32s(packed: bytes) -> list[float]:
+def _unpacked_vector(packed: bytes) -> list[float]:
     numbers: list[float] = float32s([packed])[0].tolist()
     return numbers
 
@@ -147,10 +148,11 @@ def _point(geometry: dict[Any, Any]) -> Any:
     if geometry.get("type") != "Point" or not isinstance(place, list | np.ndarray) or len(place) < 2:
         kind = quoted(geometry.get("type"))
         raise InvalidEventError("wrong-type", f"the geometry is a {kind}, not a Point with two coordinates")
-    return list(flattened((place[1::-1],)))
+    latitude_first = place[1::-1]
+    return latitude_first.tolist() if isinstance(latitude_first, np.ndarray) else latitude_first
 
 
-def _unsplit(text: str) -> InvalidEventError:
+def _not_a_collection(text: str) -> InvalidEventError:
     remedy = "if it is plain text, give --items-separator"
     return InvalidEventError("wrong-type", f"items is {quoted(text)}, not a list or a map to weights; {remedy}")
 

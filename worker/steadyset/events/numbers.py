@@ -40,13 +40,13 @@ class Numbers:
 
     def __init__(self, mark: str | None, delimiter: str | None) -> None:
         self.mark = mark
-        self._doubt = InvalidEventError if delimiter is None else AmbiguityError
+        self._error_if_unclear = InvalidEventError if delimiter is None else AmbiguityError
         # Spreadsheets write semicolons where the comma is the decimal mark, and 1.234 a thousand.
         self.comma_likely = delimiter == ";"
 
     def unclear(self, text: str) -> InvalidEventError:
         problem = f"{quoted(text.strip())} has two readings, and nothing shows the decimal mark"
-        return self._doubt("wrong-type", f"{problem}; give --decimal . or --decimal ,")
+        return self._error_if_unclear("wrong-type", f"{problem}; give --decimal . or --decimal ,")
 
     def learn(self, text: str) -> bool:
         """Settles the mark if this cell shows it. False if the cell cannot be read until another does."""

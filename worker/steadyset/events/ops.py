@@ -11,20 +11,25 @@ from steadyset.terminal import quoted
 
 OPS = (ADD, REMOVE, PROFILE, PIN, UNPIN, CLOSE, TICK, WITHDRAW)
 
-_OURS = {"": ADD} | {op: op for op in OPS}
+_STANDARD_WORDS = {"": ADD} | {op: op for op in OPS}
 _UPDATES = ("update", "updated", "upsert", "u")
-_THEIRS = _OURS | dict.fromkeys(("insert", "inserted", "create", "created", "i", "c", "r", *_UPDATES), ADD)
-_THEIRS |= dict.fromkeys(("delete", "deleted", "removed", "d"), REMOVE)
+_OP_FIELD_WORDS = _STANDARD_WORDS | dict.fromkeys(
+    ("insert", "inserted", "create", "created", "i", "c", "r", *_UPDATES), ADD
+)
+_OP_FIELD_WORDS |= dict.fromkeys(("delete", "deleted", "removed", "d"), REMOVE)
 
 
 def ops_of(rows: Rows, path: str | None = None) -> list[Op]:
-    """What is no op is quoted. An `Op` or an `OP` that holds no op is the user's own field, and means nothing."""
+    """An unknown operation comes back quoted, for the message that refuses it.
+
+    Without a `path`, a field spelt `Op` or `OP` that holds no operation is taken for the user's own, and ignored.
+    """
     if OP in rows.fields:
         return rows.named(OP)
     column = rows.at("op" if path is None else path) if path != "" else None
     if column is None:
         return [ADD] * rows.count
-    known = [_THEIRS.get(_last_word(op)) if path else _OURS.get(_word(op)) for op in column]
+    known = [_OP_FIELD_WORDS.get(_last_word(op)) if path else _STANDARD_WORDS.get(_word(op)) for op in column]
     return [op or (quoted(column[at]) if path or "op" in rows.maps[at] else ADD) for at, op in enumerate(known)]
 
 
@@ -47,6 +52,6 @@ def _word(given: Any) -> str:
 
 
 def _last_word(given: Any) -> str:
-    """Of an event's type, such as `shop.place.deleted` or `PLACE_DELETED`."""
+    """The last word of an event's type, such as `shop.place.deleted` or `PLACE_DELETED`."""
     word = _word(given)
     return word.replace("_", ".").rpartition(".")[2] or word

@@ -28,7 +28,7 @@ def folded(name: str) -> str:
 
 
 class Rows:
-    """A method returns None if no row has the field at all."""
+    """Looks fields up as columns. A lookup returns None if no row has the field at all."""
 
     def __init__(self, maps: Sequence[dict[Any, Any]]) -> None:
         self.maps = maps
@@ -36,7 +36,7 @@ class Rows:
         self.fields: frozenset[Any] = frozenset().union(*maps)
 
     def named(self, name: Any) -> Column:
-        """By exactly this name."""
+        """The field that has exactly this name."""
         return list(map(dict.get, self.maps, repeat(name)))
 
     def spellings(self, path: str) -> Sequence[str]:
@@ -45,7 +45,7 @@ class Rows:
     def at(self, path: str) -> Column | None:
         """Dots descend into maps and lists. Flattened exports have dots in their names, so those come first."""
         found = None
-        for name in self.spellings(path):
+        for name in self.spellings(path):  # Where a row has several, the exact spelling wins.
             column = self.named(name)
             found = column if found is None else either(column, found) if name == path else either(found, column)
         if "." not in path:
@@ -84,6 +84,7 @@ class Rows:
 
 
 def either(first: Column | None, second: Column | None) -> Column | None:
+    """Fills the gaps of the first from the second."""
     if first is None or second is None:
         return first or second
     return [other if value is None else value for value, other in zip(first, second, strict=True)]
@@ -98,7 +99,7 @@ def is_pattern(path: str) -> bool:
 
 
 def matching(pattern: str, names: list[str]) -> list[str]:
-    """Those that `emb_*` or `emb_0..emb_3` stands for, in the order in which they come."""
+    """The names that `emb_*` or `emb_0..emb_3` stands for, in the order in which they come."""
     pattern, folds = folded(pattern), [folded(name) for name in names]
     if "*" in pattern:
         fits = re.compile(".*".join(map(re.escape, pattern.split("*")))).fullmatch

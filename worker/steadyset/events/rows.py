@@ -1,4 +1,4 @@
-"""What holds for a file's rows and not for records: the key is a field, and a row's number can serve as its id."""
+"""Turns a file's rows into batches. Unlike in records, the key is a field, and a row's number can serve as its id."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -70,20 +70,20 @@ class Wanted:
 def batches_of(
     pieces: Iterator[Piece], wanted: Wanted, notation: Notation, *, live: bool
 ) -> Iterator[tuple[EventBatch, Sequence[int]]]:
-    """Each with its rows' lines. An event's offset counts the events from 0, refused and skipped ones too."""
+    """Each batch with its rows' lines. An event's offset counts the events from 0, refused and skipped ones too."""
     if wanted.fields.reshapes:
         pieces = map(partial(_reshaped, Reshaper(wanted.fields, wanted.hints, keyed=True)), pieces)
-    first = _survey(pieces, wanted, live)
-    fields, sample = wanted.fields, _good(first)
+    first = _first_rows(pieces, wanted, live)
+    fields, sample = wanted.fields, _usable(first)
     numbered = "id" in wanted.demands.parts and bool(fields.absent(sample, "id"))
-    if numbered and _tells_rows_apart([row.get(INDEX) for row in sample.maps]):
+    if numbered and _can_serve_as_ids([row.get(INDEX) for row in sample.maps]):
         fields, numbered = replace(fields, named=fields.named | {"id": INDEX}), False
     default_key = b"" if "key" in wanted.required else wanted.default_key
     reader, offset = EventReader(wanted.demands, fields, notation, wanted.hints, default_key=default_key), 0
     for piece in filter(None, chain([first], pieces)):
         rows: list[Row] = [_row(row) for _, row in piece]
         if numbered:
-            _number(rows, offset)
+            _number_rows(rows, offset)
         batch = reader.read_rows(rows, offsets=range(offset, offset + len(rows)))
         if wanted.hints:
             wanted.hints.consider_keys(batch.keys)
@@ -99,31 +99,31 @@ def _reshaped(reshaper: Reshaper, piece: Piece) -> list[tuple[int, Any]]:
     return [(line, event) for line, row in piece for event in reshaper.of_row(_row(row))]
 
 
-def _survey(pieces: Iterator[Piece], wanted: Wanted, live: bool) -> Piece:
+def _first_rows(pieces: Iterator[Piece], wanted: Wanted, live: bool) -> Piece:
     """Holds the first rows back until they have shown which fields the file has."""
     held: Piece = []
     for piece in pieces:
         held += piece
-        rows = _good(held)
+        rows = _usable(held)
         id_settled = live or len(held) >= _ROWS_TO_FIND_AN_ID or not wanted.fields.absent(rows, "id")
         if (id_settled and not wanted.missing(rows)) or len(held) >= LOOKAHEAD:
             break
-    if ADD in ops_of(rows := _good(held)):
+    if ADD in ops_of(rows := _usable(held)):
         wanted.require(rows, "field")
     return held
 
 
-def _tells_rows_apart(index: list[Any]) -> bool:
-    """One that counts from 0 says no more than the rows' numbers, and starts again where frames were concatenated."""
+def _can_serve_as_ids(index: list[Any]) -> bool:
+    """Not if it has duplicates, as concatenated frames do, nor if it merely counts the rows from 0."""
     labels = [str(label) for label in index if label is not None and str(label)]
     return len(set(labels)) == len(labels) and labels != [str(number) for number in range(len(labels))]
 
 
-def _good(piece: Iterable[tuple[int, Any]]) -> Rows:
+def _usable(piece: Iterable[tuple[int, Any]]) -> Rows:
     return Rows([row for _, row in piece if type(row) is dict and row.get(OP) != SKIPPED])
 
 
-def _number(rows: list[Row], offset: int) -> None:
+def _number_rows(rows: list[Row], offset: int) -> None:
     places = [at for at, row in enumerate(rows) if type(row) is dict]
     good = Rows([row for row in rows if type(row) is dict])
     for at, row, op, id in zip(places, good.maps, ops_of(good), good.at("id") or [None] * len(places), strict=True):

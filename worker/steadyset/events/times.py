@@ -18,8 +18,7 @@ STAMP = "steadyset.time"
 _EPOCH, _MILLISECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 _MOST_SECONDS = 10**11
 """The year 5138. Read as milliseconds it is 1973, so a number's size tells its unit."""
-_END = 253_402_300_800_000
-"""Of the year 9999."""
+_END_OF_9999 = 253_402_300_800_000
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]+(\d\d?)(:.*)?)?")
 _YEAR_LAST = re.compile(
     r"\d\d?([-/.] ?)\d\d?\1(\d\d(?:\d\d)?)\b(?:(,? +|T)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I
@@ -29,7 +28,7 @@ _ZONE_NAME = re.compile(r" ?(?:UTC|GMT)$|(?<=[\dZ])\[[\w/+-]+\]$")
 
 
 def milliseconds(given: Any, format: str | None, numbers: Numbers) -> int | None:
-    """None for no time at all."""
+    """None if the field is empty."""
     if type(given) in (int, float) and not format and 0 <= given < _MOST_SECONDS:
         return _since_1970(given)
     if type(given) is tuple:  # a date and a time of day, from two fields
@@ -41,19 +40,19 @@ def milliseconds(given: Any, format: str | None, numbers: Numbers) -> int | None
     if given is None:
         return None
     time = _read(given, format, numbers)
-    if time is None or not 0 <= time < _END:
+    if time is None or not 0 <= time < _END_OF_9999:
         raise InvalidEventError("bad-time", f"the time is {quoted(given)}, not one from 1970 to 9999")
     return time
 
 
 def stamped(given: Any) -> int | None:
-    if given is None or (type(given) is int and 0 <= given < _END):
+    if given is None or (type(given) is int and 0 <= given < _END_OF_9999):
         return given
     raise InvalidEventError("bad-time", f"{STAMP} is {quoted(given)}, not milliseconds since 1970")
 
 
 def written(time: int) -> str:
-    return f"{_EPOCH + min(time, _END - 1) * _MILLISECOND:%Y-%m-%dT%H:%M:%SZ}"
+    return f"{_EPOCH + min(time, _END_OF_9999 - 1) * _MILLISECOND:%Y-%m-%dT%H:%M:%SZ}"
 
 
 def _read(given: Any, format: str | None, numbers: Numbers) -> int | None:
@@ -102,7 +101,7 @@ def _of_date(given: date) -> int:
 
 
 def _iso(text: str) -> int | None:
-    """Also as databases and spreadsheets bend it, as long as the year comes first."""
+    """ISO 8601, and the variants that databases and spreadsheets write, as long as the year comes first."""
     if len(text) < 17 and _ZONED_DATE.fullmatch(text):  # Python would take the zone for a time of day
         text = f"{text[:10]}T00:00{text[10:]}"
     with suppress(ValueError):

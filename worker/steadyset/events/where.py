@@ -20,12 +20,12 @@ class Where:
     def __init__(self, expression: str) -> None:
         compiled: Any = jmespath.compile(expression)
         self._search = compiled.search
-        self.names = frozenset(_names(compiled.parsed))
+        self.names = frozenset(_top_level_names(compiled.parsed))
         """The fields at the top of a row that it looks at."""
         self._tree: Node = compiled.parsed
 
     def all_names(self) -> frozenset[str]:
-        """At any depth."""
+        """The fields that it looks at, at any depth."""
         return _fields(_nodes(self._tree))
 
     def read_as_text(self) -> frozenset[str]:
@@ -62,9 +62,9 @@ def _literal_types(nodes: Iterable[Node]) -> set[type]:
     return {type(node["value"]) for node in nodes if node["type"] == "literal"}
 
 
-def _names(node: Node) -> Iterator[str]:
+def _top_level_names(node: Node) -> Iterator[str]:
     if node["type"] == "field":
         yield node["value"]
     elif node["type"] not in ("expref", "slice"):
         for child in node["children"][: 1 if node["type"] in _LEFT_SIDE_ONLY else None]:
-            yield from _names(child)
+            yield from _top_level_names(child)

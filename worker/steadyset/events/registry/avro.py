@@ -50,7 +50,7 @@ def avro_decoder(source: Source) -> Decode:
     named: dict[str, Any] = {}
     for reference in references:
         parse_schema(reference, named)
-    # Only a record stays parsed, and keeps the types that it refers to.
+    # The root is wrapped in a record, as fastavro keeps the referenced types only with a parsed record.
     parsed = parse_schema({"type": "record", "name": "_SteadysetRoot", "fields": [{"name": "v", "type": root}]}, named)
 
     def decode(payload: bytes) -> Any:
@@ -96,12 +96,12 @@ class _Rewriter:
         return kept if kind in ("fixed", "enum") else self.rewritten(kind, depth + 1)
 
     def guard_records(self) -> None:
-        """Only a record that is used by its name can be inside itself. The outermost other one needs no guard."""
+        """Makes records count their fields. One that is used by name may contain itself, so it counts depth too."""
         for record, depth in self._records:
             if _short(record["name"]) in self._used_by_name:
                 entry = _hooked({"type": "null"}, lambda _: self._allowance.descend())
                 record["fields"].insert(0, {"name": _ENTRY, "type": entry})
-            elif depth == 0:
+            elif depth == 0:  # The root occurs once, so it cannot multiply.
                 continue
             record |= _hooked(record, partial(self._finished, record.get(_HOOK)))
 

@@ -16,7 +16,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INFINITE_DAYS = {2_146_033_979: "infinity", -2_147_472_692: "infinity", -2_147_472_691: "-infinity"}
 """As Debezium writes those of Postgres. Its older releases give infinity a negative number too."""
 _INFINITE_NANOS = {2**63 - 1: "infinity", -(2**63): "-infinity"}
-"""They would else pass for times in 2262 and 1677."""
+"""They would otherwise pass for times in 2262 and 1677."""
 _MAX_DECIMAL_BYTES = 512
 """Over 1,200 digits. The work grows with the square of their number."""
 
