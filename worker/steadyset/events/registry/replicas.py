@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from steadyset.events.registry.access import Address
 from steadyset.events.registry.model import UnavailableError
@@ -13,19 +13,11 @@ _OUTAGE_SECONDS = 60.0
 """An address that has been down for this long is no longer waited for, if another one answers."""
 
 
-class _Outage(NamedTuple):
-    first_failure: float
-    last_failure: float
-
-    @property
-    def is_long(self) -> bool:
-        return self.last_failure - self.first_failure >= _OUTAGE_SECONDS
-
-
 class Replicas:
     def __init__(self, addresses: Sequence[Address]) -> None:
         self._addresses = addresses
-        self._outages: dict[Address, _Outage] = {}
+        self._outages: dict[Address, tuple[float, float]] = {}
+        """The times of the first and the last failure of each address that is down."""
 
     @property
     def origin(self) -> str:
@@ -39,18 +31,20 @@ class Replicas:
         """
         failure, answered = None, False
         for address in self._in_order():
-            now, outage = time.monotonic(), self._outages.get(address)
-            if outage is None or now - outage.last_failure > _OUTAGE_SECONDS:  # It may have been up in between.
-                outage = _Outage(now, now)
-            if answered and outage.is_long and now - outage.last_failure < _OUTAGE_SECONDS / 2:
+            now = time.monotonic()
+            first_failure, last_failure = self._outages.get(address, (now, now))
+            if now - last_failure > _OUTAGE_SECONDS:  # It may have been up in between.
+                first_failure = last_failure = now
+            is_optional = answered and last_failure - first_failure >= _OUTAGE_SECONDS
+            if is_optional and now - last_failure < _OUTAGE_SECONDS / 2:
                 continue  # Each question to a silent address takes seconds.
             try:
                 answer = ask(address)
             except UnavailableError as error:
-                if not (answered and outage.is_long and error.is_outage):
+                if not (is_optional and error.is_outage):
                     failure = failure or error
                 if error.is_outage:
-                    self._outages[address] = outage._replace(last_failure=time.monotonic())
+                    self._outages[address] = first_failure, time.monotonic()
                 continue
             self._outages.pop(address, None)
             answered = True
