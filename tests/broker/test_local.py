@@ -88,7 +88,7 @@ def test_a_lost_race_for_a_port_is_run_again(kafka_jars, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as rival:
         ports = [None, rival.getsockname()[1]]
         monkeypatch.setattr(local, "docker_answers", lambda: False)
-        monkeypatch.setattr(local, "KafkaNode", lambda given: KafkaNode(given, controller_port=ports.pop()))
+        monkeypatch.setattr(local, "KafkaNode", lambda: KafkaNode(controller_port=ports.pop()))
         with local_broker() as broker:
             assert broker.alive()
     assert not ports

@@ -4,7 +4,6 @@ import os
 import sys
 import time
 import uuid
-from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -39,17 +38,10 @@ def docker_answers() -> bool:
 
 
 class KafkaContainer:
-    def __init__(self, properties: Mapping[str, str]) -> None:
+    def __init__(self) -> None:
         self.image = os.environ.get("STEADYSET_KAFKA_IMAGE") or f"apache/kafka:{KAFKA_VERSION}"
         self.port = free_port()
         self.address = f"{HOST}:{self.port}"
-        # One port number inside and out: the broker writes transaction markers by dialling the address
-        # that it advertises.
-        self._properties = {
-            **server_properties(1, self.port, _CONTROLLER_PORT),
-            "listeners": f"PLAINTEXT://:{self.port},CONTROLLER://{HOST}:{_CONTROLLER_PORT}",
-            **properties,
-        }
         self._cleanup = ExitStack()
         self._running: Any = None
 
@@ -80,7 +72,10 @@ class KafkaContainer:
         from testcontainers.core.container import DockerContainer
 
         name = f"steadyset-kafka-{uuid.uuid4().hex[:12]}"
-        environment = {_variable(key): value for key, value in self._properties.items()}
+        # The port is the same inside and out, as the broker writes transaction markers to its advertised address.
+        properties = server_properties(1, self.port, _CONTROLLER_PORT)
+        properties["listeners"] = f"PLAINTEXT://:{self.port},CONTROLLER://{HOST}:{_CONTROLLER_PORT}"
+        environment = {_variable(key): value for key, value in properties.items()}
         environment["KAFKA_HEAP_OPTS"] = " ".join(HEAP)
         container = DockerContainer(self.image, name=name, env=environment)
         # with_bind_ports cannot name an interface, and would publish on all of them.
@@ -93,7 +88,7 @@ class KafkaContainer:
             report(f"Pulling {container.image} (once)")
             images.pull(container.image)
 
-        # Our watchdog stands in for Ryuk, which needs a second image and listens on every interface.
+        # Our watchdog replaces testcontainers' reaper, Ryuk, which needs a second image and listens on every interface.
         self._cleanup.callback(Scratch(if_orphaned=[sys.executable, "-P", "-c", _REMOVE, name]).close)
         self._cleanup.callback(container.stop)
         before, testcontainers_config.ryuk_disabled = testcontainers_config.ryuk_disabled, True
@@ -104,13 +99,13 @@ class KafkaContainer:
 
     def _wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_SECONDS
-        while not ready(HOST, self.port):
+        while not ready(self.address):
             alive = self.alive()
             log = self._running.logs().decode(errors="replace")
             if not alive:
                 raise failed_start(f"Kafka did not start in {self.image}", log)
             if STARTED in log:
-                # Do not wait long on an engine whose loopback is not ours: a remote one, or our own host's.
+                # Kafka is up, so Docker's loopback may not be ours, as with a remote engine. Do not wait long.
                 deadline = min(deadline, time.monotonic() + 20)
             if time.monotonic() > deadline:
                 raise failed_start(f"Kafka in {self.image} does not answer on {self.address}", log)

@@ -42,7 +42,7 @@ KAFKA = JarSet(
 
 
 def cached_jars(wanted: JarSet, report: Report) -> Path:
-    """The directory of jars. It appears in one rename, so if it is there it is whole."""
+    """The directory of jars. It is renamed into place when it is complete, so no half download is ever found."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "steadyset"
     jars = cache / f"{wanted.slug}-{wanted.version}-{hashlib.sha256(repr(wanted.artifacts).encode()).hexdigest()[:8]}"
     if jars.is_dir():

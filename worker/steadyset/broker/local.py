@@ -2,11 +2,11 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from steadyset.broker.config import HOST, KAFKA_VERSION, START_SECONDS, Report, silent
+from steadyset.broker.config import KAFKA_VERSION, START_SECONDS, Report, silent
 from steadyset.broker.container import KafkaContainer, docker_answers
 from steadyset.broker.errors import NoBrokerError, PortTakenError, failed_start
 from steadyset.broker.java import java_command
@@ -27,13 +27,11 @@ class Broker:
 
 
 @contextmanager
-def local_broker(
-    address: str | None = None, *, properties: Mapping[str, str] | None = None, report: Report = silent
-) -> Iterator[Broker]:
+def local_broker(address: str | None = None, *, report: Report = silent) -> Iterator[Broker]:
     """Yields the broker at `address`, or else one in Docker, or else one run by Java.
 
-    One that starts here is ready for transactions, has `properties` over the defaults, and goes, with its
-    data, when the block or this process ends. One at `address` is taken as it is. `report` gets progress.
+    One that starts here is ready for transactions, and is deleted with its data when the block or this process ends.
+    One at `address` is taken as it is. `report` gets lines of progress.
     """
     if address:
         yield Broker(address, "an existing Kafka", lambda: reachable(address))
@@ -45,43 +43,37 @@ def local_broker(
         broker = None
         if docker_answers():
             try:
-                broker = stack.enter_context(_on_free_ports(_in_docker, properties or {}, report))
+                broker = _on_free_ports(lambda: stack.enter_context(_in_docker(report)))
             except BrokerError as error:
                 report(f"{error}; trying Java instead")
-        yield broker or stack.enter_context(_on_free_ports(_as_process, properties or {}, report))
+        yield broker or _on_free_ports(lambda: stack.enter_context(_as_process(report)))
+
+
+def _on_free_ports(start: Callable[[], Broker]) -> Broker:
+    """Each start picks new ports, so one that lost a port to another process is tried again."""
+    for _ in range(_PORT_RETRIES):
+        with suppress(PortTakenError):
+            return start()
+    return start()
 
 
 @contextmanager
-def _on_free_ports(
-    start: Callable[[ExitStack, Mapping[str, str], Report], Broker],
-    properties: Mapping[str, str],
-    report: Report,
-) -> Iterator[Broker]:
-    with ExitStack() as stack:
-        broker = None
-        for _ in range(_PORT_RETRIES):
-            with suppress(PortTakenError):
-                broker = start(stack, properties, report)
-                break
-            stack.close()
-        yield broker or start(stack, properties, report)
+def _in_docker(report: Report) -> Iterator[Broker]:
+    with closing(KafkaContainer()) as container:
+        report(f"Starting {container.image} in Docker")
+        container.start(report)
+        yield Broker(container.address, f"{container.image} in Docker", container.alive)
 
 
-def _in_docker(stack: ExitStack, properties: Mapping[str, str], report: Report) -> Broker:
-    container = stack.enter_context(closing(KafkaContainer(properties)))
-    report(f"Starting {container.image} in Docker")
-    container.start(report)
-    return Broker(container.address, f"{container.image} in Docker", container.alive)
-
-
-def _as_process(stack: ExitStack, properties: Mapping[str, str], report: Report) -> Broker:
+@contextmanager
+def _as_process(report: Report) -> Iterator[Broker]:
     java_command("kafka.Kafka", report=report)  # Any download happens here, where it is reported.
     report(f"Starting Apache Kafka {KAFKA_VERSION}")
-    node = stack.enter_context(KafkaNode(properties))
-    node.start()
-    deadline = time.monotonic() + START_SECONDS
-    while not ready(HOST, node.port):
-        if not node.alive() or time.monotonic() > deadline:
-            raise failed_start(f"Kafka started, but serves no transactions on {node.address}", node.log())
-        time.sleep(0.05)
-    return Broker(node.address, f"Apache Kafka {KAFKA_VERSION} as a local process", node.alive)
+    with KafkaNode() as node:
+        node.start()
+        deadline = time.monotonic() + START_SECONDS
+        while not ready(node.address):
+            if not node.alive() or time.monotonic() > deadline:
+                raise failed_start(f"Kafka started, but serves no transactions on {node.address}", node.log())
+            time.sleep(0.05)
+        yield Broker(node.address, f"Apache Kafka {KAFKA_VERSION} as a local process", node.alive)

@@ -1,10 +1,9 @@
 """One Kafka server in KRaft mode, as a child process."""
 
-import base64
+import secrets
 import subprocess
 import time
-import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Self
 
 from steadyset.broker.config import HOST, START_SECONDS, STARTED, free_port, server_properties
@@ -16,33 +15,29 @@ from steadyset.broker.scratch import Scratch
 class KafkaNode:
     """A broker and controller in one. Leaving its `with` block kills it and deletes its data.
 
-    `properties` override the defaults, and may be edited before any `start`. `format_args` go to
-    `kafka-storage format`. The nodes of a cluster share a `cluster_id` and `controller.quorum.voters`;
-    none is up without a majority, so `start(wait=False)` them all, then `wait_until_started`.
+    `properties` override the defaults, and may be edited before any `start`. The nodes of a cluster share a
+    `cluster_id` and `controller.quorum.voters`. None is up without a majority, so start them all at once.
     """
 
     def __init__(
         self,
         properties: Mapping[str, str] | None = None,
         *,
-        format_args: Sequence[str] = (),
         node_id: int = 1,
         cluster_id: str | None = None,
         port: int | None = None,
         controller_port: int | None = None,
     ) -> None:
         self.port = port or free_port()
-        self.controller_port = controller_port or free_port()
         self.address = f"{HOST}:{self.port}"
-        self.cluster_id = cluster_id or base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self.cluster_id = cluster_id or secrets.token_urlsafe(16)
         self._scratch = Scratch()
         self.directory = self._scratch.directory
         self.properties = {
-            **server_properties(node_id, self.port, self.controller_port),
+            **server_properties(node_id, self.port, controller_port or free_port()),
             "log.dirs": str(self.directory / "data"),
             **(properties or {}),
         }
-        self._format_args = format_args
         self._formatted = False
         self._log = self.directory / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
@@ -75,17 +70,13 @@ class KafkaNode:
             # The codecs unpack native libraries into the temporary directory.
             command = java_command("kafka.Kafka", str(file), flags=[f"-Djava.io.tmpdir={self.directory}"])
             self._process = self._scratch.spawn(command, self._log)
-        if wait:
-            self.wait_until_started()
-
-    def wait_until_started(self, seconds: float = START_SECONDS) -> None:
-        # By its log, as that works whatever its listeners demand of a client.
-        deadline = time.monotonic() + seconds
-        while STARTED not in self.log():
+        # The log tells when it is up, whatever login its listeners demand of a client.
+        deadline = time.monotonic() + START_SECONDS
+        while wait and STARTED not in self.log():
             if not self.alive():
                 raise failed_start("Kafka did not start", self.log())
             if time.monotonic() > deadline:
-                raise failed_start(f"Kafka did not start in {seconds:g} s", self.log())
+                raise failed_start(f"Kafka did not start in {START_SECONDS} s", self.log())
             time.sleep(0.05)
 
     def kill(self) -> None:
@@ -94,15 +85,15 @@ class KafkaNode:
             self._process.kill()
             self._process.wait()
 
-    def restart(self, *, wait: bool = True) -> None:
+    def restart(self) -> None:
         self.kill()
-        self.start(wait=wait)
+        self.start()
 
     def close(self) -> None:
         self._scratch.close()
 
     def _format(self, file: str) -> None:
-        args = ["format", f"--cluster-id={self.cluster_id}", "--config", file, *self._format_args]
+        args = ["format", f"--cluster-id={self.cluster_id}", "--config", file]
         log = self._scratch.run(java_command("kafka.tools.StorageTool", *args), START_SECONDS)
         if log is not None:
             raise failed_start("Kafka could not format its storage", log)

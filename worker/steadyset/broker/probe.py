@@ -9,12 +9,12 @@ from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 _SECONDS = 2.0
 
 
-def ready(host: str, port: int) -> bool:
+def ready(address: str) -> bool:
     """Whether a plaintext listener can serve groups and transactions now.
 
     The questions make the broker create its offsets and transaction topics. Else the first client would wait for each.
     """
-    address, name = f"{host}:{port}", f"steadyset-probe-{uuid.uuid4()}"
+    name = f"steadyset-probe-{uuid.uuid4()}"
     client = {"bootstrap.servers": address, "log_level": 0, "retry.backoff.ms": 20, "reconnect.backoff.max.ms": 200}
     if not reachable(address):
         return False
@@ -33,9 +33,6 @@ def reachable(addresses: str) -> bool:
         host, _, port = address.strip().rpartition("://")[2].rpartition(":")
         if not port.isdigit():
             host, port = address.strip(), "9092"
-        with (
-            suppress(OSError, ValueError),
-            socket.create_connection((host.strip("[]"), int(port)), timeout=2),
-        ):
+        with suppress(OSError, ValueError), socket.create_connection((host.strip("[]"), int(port)), _SECONDS):
             return True
     return False
