@@ -46,8 +46,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 
     complete = False
     with suppress(AbandonedError), _Meter(on_terminal) as meter:
-        cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience)
-        cluster.connect()
+        cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience).connect()
         topics = topics_of(cluster)
         planned = plan(cluster, topics, arguments.start, arguments.end, net=arguments.net)
         if planned.resumes:

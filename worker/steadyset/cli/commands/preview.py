@@ -45,8 +45,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         raise SettingsError(f"--last must be from 1 to {_MOST_RECORDS:,}")
     warnings = list(unused_on_records(settings))
     reader = record_reader(settings, _demands(settings), warnings.append, routing=bool(settings.source_topic))
-    cluster = Cluster(settings)
-    cluster.connect()
+    cluster = Cluster(settings).connect()
     topic = settings.source_topic or topics_of(cluster).input
     if not identities(cluster, topic):
         given = "--source-topic" if settings.source_topic else "--input-topic" if settings.input_topic else None

@@ -57,8 +57,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         raise SettingsError(
             "choose dead letters with --reason, --key, --topic, --partition, --offset or --all; --dry-run lists them"
         )
-    cluster = Cluster(settings)
-    cluster.connect()
+    cluster = Cluster(settings).connect()
     topics = Topics.of(settings)
     input_topic = input_of(latest_markers(cluster, topics.checkpoints), topics.input)
     publishers: dict[str, Publisher] = {}

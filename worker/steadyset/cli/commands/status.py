@@ -20,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    cluster = Cluster(settings)
-    cluster.connect()
+    cluster = Cluster(settings).connect()
     status = read_status(cluster, Topics.of(settings), settings.source_topic)
     if arguments.json:
         print_json(asdict(status))

@@ -23,8 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if any(number is not None and number < 1 for number in (arguments.partitions, arguments.replication_factor)):
         raise SettingsError("--partitions and --replication-factor must be 1 or more")
-    cluster = Cluster(settings)
-    cluster.connect()
+    cluster = Cluster(settings).connect()
     names = topics_of(cluster)
     if arguments.action == "create":
         _create(cluster, names, arguments.partitions, arguments.replication_factor or -1)

@@ -29,8 +29,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     for id, op, error in zip(ids, batch.ops, batch.contents, strict=True):
         if op == REFUSED:
             raise SettingsError(f"{quoted(id)} cannot be an id ({error.detail}), so nothing was sent")
-    cluster = Cluster(settings)
-    cluster.connect()
+    cluster = Cluster(settings).connect()
     publisher = Publisher(cluster, topic := topics_of(cluster).input)
     for at in range(len(batch)):
         publisher.broadcast(ENCODERS[settings.format](batch.standard_row(at)))

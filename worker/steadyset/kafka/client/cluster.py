@@ -3,12 +3,11 @@
 import itertools
 import logging
 import math
-import re
 import time
 import weakref
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from confluent_kafka import (
     OFFSET_INVALID,
@@ -27,7 +26,7 @@ from steadyset.kafka.client import properties
 from steadyset.kafka.client.disposal import destroy_in_background
 from steadyset.kafka.client.properties import Properties
 from steadyset.kafka.client.protocol_probe import require_protocol
-from steadyset.kafka.client.remedies import remedy_for
+from steadyset.kafka.client.remedies import remedy_for, token_remedy_for
 from steadyset.kafka.client.tokens import Tokens
 from steadyset.service.logs import Throttle
 from steadyset.settings.model import PipelineSettings
@@ -42,9 +41,7 @@ _REFUSAL_SECONDS = 45.0
 _UNANSWERED_SECONDS = 12.0
 _CONNECT_SECONDS, _SECURE_CONNECT_SECONDS = 6.0, 20.0
 """A busy broker takes seconds over the handshakes."""
-_REFUSED_TOKEN_REQUEST = re.compile(
-    r"invalid_(client|grant|request|scope)|unauthorized_client|access_denied|\(40[013]\)"
-)
+_EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -60,14 +57,16 @@ class Cluster:
     ) -> None:
         self.settings = settings
         self.patience = patience
-        """Seconds to go on trying. A worker's is infinite: it outwaits an outage."""
+        """Seconds to go on trying. A worker's is infinite, so that it survives any outage."""
         self.abandoned = abandoned
+        """Says whether to give up waiting, as when the process is told to stop."""
         self.users_properties = properties.users_properties(settings)
         self.transaction_seconds = properties.transaction_seconds(self.users_properties)
         self.longest_transaction_wait = 2 * self.transaction_seconds + 60
         """The brokers abort a transaction within 10 seconds of its timeout. One that is open this long hangs."""
         self._tokens = Tokens(settings.token_callback, self.users_properties) if settings.token_callback else None
-        self._trouble: KafkaError | None = None
+        self._last_cause: KafkaError | None = None
+        """The most telling error that a client has reported since a request last succeeded."""
         self._refusal: tuple[float, KafkaError] | None = None
         self._connected = False
         self._admin: AdminClient | None = None
@@ -76,7 +75,7 @@ class Cluster:
         self._throttle = Throttle(log)
 
     @property
-    def outwaits(self) -> bool:
+    def waits_forever(self) -> bool:
         return math.isinf(self.patience)
 
     @property
@@ -101,6 +100,15 @@ class Cluster:
         self._unanswered_since = None
         return result
 
+    def answer_unless(self, expected_error: int, future: Future[_Result]) -> _Result | None:
+        """None if the brokers answer with that error."""
+        try:
+            return self.answer(future)
+        except KafkaException as failure:
+            if failure.args[0].code() != expected_error:
+                raise
+            return None
+
     def producer(self, defaults: Properties, fixed: Properties) -> Producer:
         return self._client(Producer, properties.PRODUCER | defaults, {"enable.idempotence": True} | fixed)
 
@@ -108,7 +116,7 @@ class Cluster:
         ours = {"group.id": self.settings.name, "enable.auto.commit": False, "isolation.level": "read_committed"}
         return self._client(Consumer, properties.READER | defaults, ours | fixed)
 
-    def connect(self) -> None:
+    def connect(self) -> Self:
         """Fails at once on wrong credentials, and soon on a wrong address or protocol."""
         protocol = self.users_properties.get("security.protocol", "PLAINTEXT").upper()
         addresses, probe_due = itertools.cycle(self.settings.bootstrap.split(",")), 0.0
@@ -118,18 +126,19 @@ class Cluster:
             try:
                 self.answer(self.admin.describe_cluster(request_timeout=1.0))
             except KafkaException:
-                self.admin.poll(0)  # delivers the cause to _note
+                self.admin.poll(0)  # delivers the cause to _on_client_error
                 self.raise_if_refused()
-                if self._trouble:
-                    self.raise_if_hopeless(self._trouble, "connect to Kafka")
+                if self._last_cause:
+                    self.raise_if_hopeless(self._last_cause, "connect to Kafka")
                 if time.monotonic() >= probe_due:
                     require_protocol(next(addresses).strip(), protocol)
                     probe_due = time.monotonic() + _PROBE_EVERY_SECONDS
                 raise
 
         soon = _CONNECT_SECONDS if protocol == "PLAINTEXT" else _SECURE_CONNECT_SECONDS
-        self.retry("reach Kafka", ask, patience=self.patience if self.outwaits else soon)
+        self.retry("reach Kafka", ask, patience=self.patience if self.waits_forever else soon)
         self._connected = True
+        return self
 
     def retry(self, action: str, request: Callable[[], _Result], *, patience: float | None = None) -> _Result:
         started = time.monotonic()
@@ -141,8 +150,8 @@ class Cluster:
                 self.keep_waiting(action, started, failure.args[0], patience)
                 time.sleep(0.05)
             else:
-                self.admin.poll(0)  # else what it has queued would later pass for the cause of another wait
-                self._trouble = self._refusal = None
+                self.admin.poll(0)  # drains old errors, or they would be blamed for a later wait
+                self._last_cause = self._refusal = None
                 return result
 
     def keep_waiting(self, action: str, since: float, error: KafkaError | None, patience: float | None = None) -> None:
@@ -154,13 +163,13 @@ class Cluster:
             return
         self.admin.poll(0)
         self.raise_if_refused()
-        cause = self.describe(self._trouble or error)
+        cause = self.describe(self._last_cause or error)
         if waited > (patience or self.patience):
             raise BrokerError(
                 f"cannot {action} at {self.settings.bootstrap} ({cause}); "
                 "check --bootstrap, or start a local broker with `steadyset broker`"
             )
-        if self.outwaits:
+        if self.waits_forever:
             self._throttle.warning(action, "waiting to %s at %s: %s", action, self.settings.bootstrap, cause)
 
     def raise_if_hopeless(self, error: KafkaError, action: str) -> None:
@@ -177,8 +186,25 @@ class Cluster:
     def describe(self, error: KafkaError | None) -> str:
         return properties.without_secrets(error.str(), self.users_properties) if error else "no progress"
 
-    def try_offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec, *, stable: bool) -> dict[int, int]:
-        """One try. Unless `stable`, the latest offset counts open transactions too."""
+    def ends(self, topic: str, partitions: Collection[int], *, stable: bool = False) -> dict[int, int]:
+        """With `stable`, a partition ends where its first open transaction begins."""
+        return self._offsets(topic, partitions, _LATEST, stable=stable)
+
+    def try_ends(self, topic: str, partitions: Collection[int], *, stable: bool) -> dict[int, int]:
+        """Like `ends`, but it asks only once, and raises KafkaException if that fails."""
+        return self._try_offsets(topic, partitions, _LATEST, stable)
+
+    def starts(self, topic: str, partitions: Collection[int]) -> dict[int, int]:
+        return self._offsets(topic, partitions, _EARLIEST)
+
+    def at_time(self, topic: str, partitions: Collection[int], milliseconds: int) -> dict[int, int]:
+        """The first offset with this timestamp or a later one; negative where there is none."""
+        return self._offsets(topic, partitions, OffsetSpec.for_timestamp(milliseconds))
+
+    def _offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec, stable: bool = False) -> dict[int, int]:
+        return self.retry(f"list the offsets of {topic}", lambda: self._try_offsets(topic, partitions, at, stable))
+
+    def _try_offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec, stable: bool) -> dict[int, int]:
         level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
         wanted = {TopicPartition(topic, partition): at for partition in partitions}
         # list_offsets trusts the client's cache of leaders, even a wrong one; describing the topic renews that.
@@ -190,26 +216,10 @@ class Cluster:
             raise KafkaException(KafkaError(KafkaError._TRANSPORT, "a partition's leader did not answer"))
         return found
 
-    def try_ends(self, topic: str, partitions: Collection[int], *, stable: bool) -> dict[int, int]:
-        return self.try_offsets(topic, partitions, OffsetSpec.latest(), stable=stable)  # type: ignore[no-untyped-call]
-
-    def ends(self, topic: str, partitions: Collection[int], *, stable: bool = False) -> dict[int, int]:
-        return self.retry(f"list the offsets of {topic}", lambda: self.try_ends(topic, partitions, stable=stable))
-
-    def offsets(self, topic: str, partitions: Collection[int], at: OffsetSpec) -> dict[int, int]:
-        return self.retry(f"list the offsets of {topic}", lambda: self.try_offsets(topic, partitions, at, stable=False))
-
-    def starts(self, topic: str, partitions: Collection[int]) -> dict[int, int]:
-        return self.offsets(topic, partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
-
-    def at_time(self, topic: str, partitions: Collection[int], milliseconds: int) -> dict[int, int]:
-        """The first offset with this timestamp or a later one; negative where there is none."""
-        return self.offsets(topic, partitions, OffsetSpec.for_timestamp(milliseconds))
-
     def _client(self, kind: Callable[[Any], _Result], defaults: Properties, fixed: Properties) -> _Result:
-        note = weakref.WeakMethod(self._note)  # a client that outlives us must not keep us alive
+        on_error = weakref.WeakMethod(self._on_client_error)  # a client that outlives us must not keep us alive
         ours: Properties = {"bootstrap.servers": self.settings.bootstrap, "allow.auto.create.topics": False}
-        ours["error_cb"] = lambda error: (method := note()) and method(error)
+        ours["error_cb"] = lambda error: (method := on_error()) and method(error)
         if self._tokens:
             self._await_token(self._tokens)
             ours["oauth_cb"] = self._tokens
@@ -227,20 +237,17 @@ class Cluster:
         while not tokens.ready():
             if self.abandoned():
                 raise AbandonedError
-            if not self.outwaits and time.monotonic() - started > _CONNECT_SECONDS:
+            if not self.waits_forever and time.monotonic() - started > _CONNECT_SECONDS:
                 raise BrokerError(f"cannot connect to Kafka: {tokens.trouble}; mend that, and try again")
             time.sleep(0.25)
 
     def _remedy_for(self, error: KafkaError) -> str | None:
         if error.code() == KafkaError._AUTHENTICATION and properties.uses_tokens(self.users_properties):
-            if self._connected:
-                return None  # a token has been accepted, and the client fetches another every 10 seconds
-            if _REFUSED_TOKEN_REQUEST.search(error.str()):
-                return "check sasl.oauthbearer.client.id, sasl.oauthbearer.client.secret and the scope"
-            return remedy_for(error) and "check security.protocol, and that the broker trusts the token's issuer"
+            # Once a token has been accepted, waiting may help: the client fetches another every 10 seconds.
+            return None if self._connected else token_remedy_for(error)
         return remedy_for(error)
 
-    def _note(self, error: KafkaError) -> None:
+    def _on_client_error(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             if self._connected:
                 self._throttle.warning("down", "no broker answers at %s; waiting for one", self.settings.bootstrap)
@@ -250,5 +257,5 @@ class Cluster:
             self._refusal = time.monotonic(), error
         elif error.code() == KafkaError._AUTHENTICATION and self._connected:
             self._throttle.warning("login", "a login has failed, and will be tried again: %s", self.describe(error))
-        if self._trouble is None or hopeless or not self._remedy_for(self._trouble):
-            self._trouble = error
+        if self._last_cause is None or hopeless or not self._remedy_for(self._last_cause):
+            self._last_cause = error

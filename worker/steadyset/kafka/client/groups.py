@@ -49,14 +49,8 @@ def members(cluster: Cluster, topic: str, patience: float | None = None) -> list
     group = cluster.settings.name
 
     def ask() -> list[GroupMember]:
-        try:
-            described = cluster.answer(
-                cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group]
-            )
-        except KafkaException as failure:
-            if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
-                return []
-            raise
+        answer = cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group]
+        described = cluster.answer_unless(KafkaError.GROUP_ID_NOT_FOUND, answer)
         return [
             GroupMember(
                 _TAGGED.sub(r"\1", member.client_id),
@@ -64,7 +58,7 @@ def members(cluster: Cluster, topic: str, patience: float | None = None) -> list
                 member.group_instance_id,
                 [held.partition for held in member.assignment.topic_partitions if held.topic == topic],
             )
-            for member in described.members
+            for member in (described.members if described else [])
         ]
 
     return cluster.retry(f"describe the group {group}", ask, patience=patience)

@@ -23,8 +23,14 @@ def topics_of(cluster: Cluster, settings: PipelineSettings | None = None) -> Top
     return replace(topics, input=input_of(latest_markers(cluster, topics.checkpoints), topics.input))
 
 
+def pipeline_named_after(cluster: Cluster, topic: str) -> str | None:
+    """The pipeline whose default input this is, if there is one."""
+    pipeline = topic.removesuffix(".events")
+    return pipeline if pipeline != topic and identities(cluster, f"{pipeline}.checkpoints") else None
+
+
 def latest_markers(cluster: Cluster, topic: str) -> dict[int, Marker]:
-    """A marker ends every transaction."""
+    """Every transaction ends with a marker, so reading the last few records is enough."""
     found = last_records(
         cluster,
         topic,

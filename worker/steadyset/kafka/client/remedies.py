@@ -6,6 +6,9 @@ from confluent_kafka import KafkaError
 
 _CHECK_ACLS = "grant the ACLs that docs/security.md lists"
 _PASSING_LOGIN_FAILURE = re.compile(r"Local: (Broker|Timed out)|Disconnected|Failed to acquire|no token available")
+_REFUSED_TOKEN_REQUEST = re.compile(
+    r"invalid_(client|grant|request|scope)|unauthorized_client|access_denied|\(40[013]\)"
+)
 _REMEDIES = {
     KafkaError._AUTHENTICATION: "check sasl.mechanism, sasl.username, sasl.password and security.protocol",
     KafkaError.SASL_AUTHENTICATION_FAILED: "check sasl.mechanism, sasl.username and sasl.password",
@@ -34,3 +37,10 @@ def remedy_for(error: KafkaError) -> str | None:
     if error.code() == KafkaError._SSL and not re.search(r"certificate|alert (?!internal|user)", error.str()):
         return None
     return _REMEDIES.get(error.code())
+
+
+def token_remedy_for(error: KafkaError) -> str | None:
+    """For a failed login with an OAUTHBEARER token."""
+    if _REFUSED_TOKEN_REQUEST.search(error.str()):
+        return "check sasl.oauthbearer.client.id, sasl.oauthbearer.client.secret and the scope"
+    return remedy_for(error) and "check security.protocol, and that the broker trusts the token's issuer"

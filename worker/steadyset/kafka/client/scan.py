@@ -24,9 +24,9 @@ class LostRecordsError(ConsistencyError):
 
 
 class Scan:
-    """An end that counts open transactions makes it wait until they are decided, so it misses no commit.
+    """Reads from `starts` to `ends`. It waits for any open transaction below an end, and so misses no commit.
 
-    Markers, aborts and compaction leave gaps, so it waits for a position and never for a particular record.
+    Transactions and compaction leave gaps in the offsets, so it waits for a position, not for a particular record.
     """
 
     def __init__(self, reader: Reader, ends: Mapping[int, int], starts: Mapping[int, int] | None = None) -> None:
@@ -93,8 +93,8 @@ class Scan:
         else:
             cause, limit, remedy = "its records do not arrive", _ARRIVAL_SECONDS, "check the link to the brokers"
         if time.monotonic() - self._quiet_since > limit:
-            raise (TransientError if cluster.outwaits else BrokerError)(f"cannot read {topic}: {cause}; {remedy}")
-        if cluster.outwaits:
+            raise (TransientError if cluster.waits_forever else BrokerError)(f"cannot read {topic}: {cause}; {remedy}")
+        if cluster.waits_forever:
             self._throttle.warning(cause, "waiting to read %s: %s", topic, cause)
 
     def _lost(self, number: int) -> LostRecordsError:
@@ -115,14 +115,12 @@ def newest_records(cluster: Cluster, topic: str, count: int) -> list[Message]:
     partitions = partitions_of(cluster, topic)
     ends, starts = cluster.ends(topic, partitions, stable=True), cluster.starts(topic, partitions)
     newest: list[Message] = []
+    found = Counter[int]()
     with Reader(cluster, topic) as reader:
-        found, reach = Counter[int](), count + 1
-        while ends := {at: end for at, end in ends.items() if end > starts[at] and found[at] < count}:
-            tails = {number: max(end - reach, starts[number]) for number, end in ends.items()}
-            for messages in Scan(reader, ends, tails).batches():
+        for scan in _backwards(reader, starts, ends, lambda number: found[number] >= count, reach=count + 1, growth=4):
+            for messages in scan.batches():
                 found.update(message.partition() for message in messages)
                 newest = heapq.nlargest(count, [*newest, *messages], lambda it: (it.timestamp()[1], it.offset()))
-            ends, reach = tails, reach * 4
     return sorted(newest, key=lambda message: (message.partition(), message.offset()))
 
 
@@ -134,18 +132,25 @@ def last_records(
     stable: bool,
     wanted: Callable[[Message], bool] = lambda _: True,
 ) -> dict[int, Message]:
-    """The last committed one of each partition that has any. It reads the tail, and further back only if it must."""
+    """The last committed one of each partition that has any."""
     found: dict[int, Message] = {}
     ends, starts = cluster.ends(topic, partitions, stable=stable), cluster.starts(topic, partitions)
     with Reader(cluster, topic) as reader:
         while ends := {number: end for number, end in ends.items() if end > starts[number]}:
-            unread, reach = ends, 4
-            while unread := {at: end for at, end in unread.items() if at not in found and end > starts[at]}:
-                tails = {number: max(end - reach, starts[number]) for number, end in unread.items()}
-                found |= {message.partition(): message for message in filter(wanted, Scan(reader, unread, tails))}
-                unread, reach = tails, reach * 16
-            # Compaction may have taken it meanwhile, for a newer one beyond the end that was noted.
+            for scan in _backwards(reader, starts, ends, lambda number: number in found, reach=4, growth=16):
+                found.update((message.partition(), message) for message in filter(wanted, scan))
+            # Compaction may have replaced a partition's last record meanwhile, with one beyond the end that was noted.
             missing = ends.keys() - found.keys()
             newer = cluster.ends(topic, missing, stable=stable) if missing else {}
             ends = {number: end for number, end in newer.items() if end > ends[number]}
     return found
+
+
+def _backwards(
+    reader: Reader, starts: dict[int, int], ends: dict[int, int], done: Callable[[int], bool], reach: int, growth: int
+) -> Iterator[Scan]:
+    """Scans each partition's last `reach` offsets, and then ever longer stretches before those, until it is `done`."""
+    while ends := {number: end for number, end in ends.items() if end > starts[number] and not done(number)}:
+        tails = {number: max(end - reach, starts[number]) for number, end in ends.items()}
+        yield Scan(reader, ends, tails)
+        ends, reach = tails, reach * growth

@@ -18,7 +18,7 @@ from steadyset.settings.model import PipelineSettings
 
 _DEFAULT_MAX_BYTES = 1_048_588
 _HEADER_ROOM = 65_536
-_NEWS_SECONDS = 3.0
+_METADATA_LAG_SECONDS = 3.0
 
 # Compaction skips the active segment, which by default lasts a week.
 _TUNING = {"segment.bytes": str(64 * 2**20), "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.1"}
@@ -94,12 +94,8 @@ def await_identities(cluster: Cluster, answers: dict[str, Future[Any]]) -> dict[
     """Of those topics that exist."""
     found = {}
     for name, answer in answers.items():
-        try:
-            described = cluster.answer(answer)
+        if described := cluster.answer_unless(KafkaError.UNKNOWN_TOPIC_OR_PART, answer):
             found[name] = Identity(str(described.topic_id), len(described.partitions))
-        except KafkaException as failure:
-            if failure.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                raise
     return found
 
 
@@ -110,7 +106,7 @@ def identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
 
 def expected_identities(cluster: Cluster, *names: str) -> dict[str, Identity]:
     """Asks again for a while if one is missing: a broker may not know yet of a topic that another has shown us."""
-    deadline = time.monotonic() + _NEWS_SECONDS
+    deadline = time.monotonic() + _METADATA_LAG_SECONDS
     while len(found := identities(cluster, *names)) < len(names) and time.monotonic() < deadline:
         time.sleep(0.05)
     return found

@@ -64,9 +64,8 @@ class Subscriber:
         if isinstance(keys, bytes | str):
             keys = [keys]
         chosen = None if keys is None else {key.encode() if isinstance(key, str) else key for key in keys}
-        self._cluster = Cluster(settings)
+        self._cluster = Cluster(settings).connect()
         self._summaries: dict[bytes, Snapshot] = {}
-        self._cluster.connect()
         self._follower = Follower(self._cluster, self._summaries, chosen)
 
     @property

@@ -6,7 +6,7 @@ from contextlib import suppress
 from steadyset.errors import BrokerError, SettingsError, SteadysetError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import committed_offsets, group_names
-from steadyset.kafka.client.markers import input_of, latest_markers
+from steadyset.kafka.client.markers import input_of, latest_markers, pipeline_named_after
 from steadyset.kafka.client.topics import ROUTER_SUFFIX, identities, partitions_of
 
 _PATIENCE_SECONDS = 15.0
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def guard_input(cluster: Cluster, source: str, topic: str) -> None:
-    """`cluster` has the router's settings. One that has routed `source` before is never stopped, and only warned."""
+    """`cluster` has the router's settings. A router that has read `source` before gets a warning, not an error."""
     group = cluster.settings.name
     if topic == f"{group.removesuffix(ROUTER_SUFFIX)}.events":
         return
@@ -28,7 +28,7 @@ def guard_input(cluster: Cluster, source: str, topic: str) -> None:
         pipelines = (name.removesuffix(ROUTER_SUFFIX) for name in readers)
         if identities(others, topic) and (owner := next((it for it in pipelines if _input(others, it) == topic), None)):
             problem = f"the routers of {owner} have written {source} into {topic}, so it would get each event twice"
-        elif not has_routed and group not in groups and (owner := _named_after(others, topic)):
+        elif not has_routed and group not in groups and (owner := pipeline_named_after(others, topic)):
             problem = f"{topic} is the input of the pipeline {owner}, whose summaries would get these events too"
         else:
             return
@@ -46,14 +46,8 @@ def guard_input(cluster: Cluster, source: str, topic: str) -> None:
 
 
 def _input(cluster: Cluster, pipeline: str) -> str:
-    """By its checkpoints, if it has any that may be read."""
+    """The input that a pipeline's checkpoints name; or the default one, if we cannot read any."""
     usual = f"{pipeline}.events"
     with suppress(SteadysetError):
         return input_of(latest_markers(cluster, f"{pipeline}.checkpoints"), usual)
     return usual
-
-
-def _named_after(cluster: Cluster, topic: str) -> str | None:
-    """The pipeline whose default input this is, if there is one."""
-    pipeline = topic.removesuffix(".events")
-    return pipeline if pipeline != topic and identities(cluster, f"{pipeline}.checkpoints") else None

@@ -8,8 +8,8 @@ from typing import Any, get_args
 from steadyset.core.recipe import Recipe
 from steadyset.errors import SteadysetError
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.markers import latest_markers
-from steadyset.kafka.client.topics import Topics, identities
+from steadyset.kafka.client.markers import latest_markers, pipeline_named_after
+from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.topic_watch import TopicWatch
 from steadyset.records.checkpoints import Marker, Origin
 from steadyset.settings.model import Settings
@@ -31,8 +31,8 @@ def settle_algorithm(settings: Settings, recipe: Recipe, markers: Iterable[Marke
 
     recorded = next((marker.origin.settings["algorithm"] for marker in markers), None)
     algorithm, reason = settings.choose_algorithm(recorded if recorded in get_args(Algorithm) else None)
-    is_open = algorithm == "patient" and not (settings.algorithm or recorded)
-    if is_open and any(marker.origin.settings == using("steady").settings for marker in live):
+    chosen_by_default = algorithm == "patient" and not (settings.algorithm or recorded)
+    if chosen_by_default and any(marker.origin.settings == using("steady").settings for marker in live):
         algorithm, reason = "steady", "the live pipeline has it, with the same settings"
     log.info("the algorithm is %s, as %s", algorithm, reason)
     if algorithm != recipe.settings["algorithm"]:
@@ -44,10 +44,9 @@ def settle_algorithm(settings: Settings, recipe: Recipe, markers: Iterable[Marke
 
 def live_markers(cluster: Cluster, topics: Topics) -> Iterator[Marker]:
     """Of the pipeline that is named like the input. A backfill need not have the right to read them."""
-    topic = f"{topics.input.removesuffix('.events')}.checkpoints"
     with suppress(SteadysetError):
-        if topics.input.endswith(".events") and identities(cluster, topic):
-            yield from latest_markers(cluster, topic).values()
+        if (live := pipeline_named_after(cluster, topics.input)) is not None:
+            yield from latest_markers(cluster, f"{live}.checkpoints").values()
 
 
 def origin_of(topics: Topics, watch: TopicWatch, settings: dict[str, Any]) -> Origin:

@@ -34,8 +34,7 @@ class Router(GroupLoop[Outbox, int]):
     def __init__(self, settings: Settings, source: str, lifecycle: Lifecycle, metrics: Metrics) -> None:
         """Returns once the broker answers and the source topic exists."""
         reader = record_reader(settings, routing_demands(settings), log.warning, routing=True)
-        cluster = Cluster(router_settings(settings), patience=math.inf, abandoned=lifecycle.out_of_patience)
-        cluster.connect()
+        cluster = Cluster(router_settings(settings), patience=math.inf, abandoned=lifecycle.out_of_patience).connect()
         topics = Topics.of(settings)
         if (read := topics_of(cluster, settings).input) != topics.input:
             raise SettingsError(
