@@ -7,18 +7,14 @@ The limits are those in the checkpoints; with no checkpoints, those of the setti
 """
 
 import argparse
-from contextlib import suppress
 from dataclasses import asdict
 from functools import cache, partial
 
 from steadyset.cli.output import note, print_json
-from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.markers import latest_markers
-from steadyset.kafka.client.topics import Topics, identities
+from steadyset.kafka.client.topics import Topics
 from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
-from steadyset.settings.summary import SummarySettings
 from steadyset.terminal import printable, quoted
 
 SETTINGS = ("pipeline",)
@@ -33,33 +29,18 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.kafka.tools.auditing import audit_topics
 
     cluster, topics = Cluster(settings), Topics.of(settings)
-    cluster.connect()
-    audit, trimmed = audit_topics(
-        cluster, topics, *_limits(cluster, topics, settings), partial(recipe_to_decode, settings, cache(note))
-    )
+    audit = audit_topics(cluster.connect(), topics, settings, partial(recipe_to_decode, settings, cache(note)))
     if arguments.json:
         offenders = [asdict(offence) | {"key": key_text(offence.key)} for offence in audit.first_offences]
         totals = {"ok": not audit.counts, "changes": audit.changes, "keys": audit.open_keys}
-        print_json(totals | {"trimmed_partitions": trimmed, "offences": audit.counts, "first_offenders": offenders})
+        details = {"trimmed_partitions": audit.trimmed, "offences": audit.counts, "first_offenders": offenders}
+        print_json(totals | details)
         return 1 if audit.counts else 0
     for offence in audit.first_offences:
         place = f"partition {offence.partition}" + ("" if offence.offset is None else f", offset {offence.offset}")
         print(printable(f"{offence.kind}: key {quoted(offence.key)}, {place}: {offence.detail}"))
-    if trimmed:
-        print(f"retention has trimmed partitions {trimmed}; there, the changes that remain were checked")
+    if audit.trimmed:
+        print(f"retention has trimmed partitions {audit.trimmed}; there, the changes that remain were checked")
     verdict = ", ".join(f"{count:,} {kind}" for kind, count in audit.counts.most_common())
     print(f"{audit.changes:,} changes and {audit.open_keys:,} summaries: {f'FAILED ({verdict})' if verdict else 'ok'}")
     return 1 if audit.counts else 0
-
-
-def _limits(cluster: Cluster, topics: Topics, settings: SummarySettings) -> tuple[int, int]:
-    from steadyset.solvers.choose import choose_solver
-
-    if identities(cluster, topics.checkpoints):
-        with suppress(ConsistencyError):  # damaged checkpoints are a good reason for an audit
-            for marker in latest_markers(cluster, topics.checkpoints).values():
-                stored = marker.origin.settings
-                settings = SummarySettings(
-                    k=stored["k"], algorithm=stored["algorithm"], max_changes=stored.get("max-changes")
-                )
-    return settings.k, choose_solver(settings).max_additions

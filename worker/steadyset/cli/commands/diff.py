@@ -1,10 +1,11 @@
 """Says how the summaries of two pipelines differ: what subscribers would see on a switch from A to B."""
 
 import argparse
+from dataclasses import asdict
 
 from steadyset.cli.output import print_json, print_table
 from steadyset.cli.subscription import subscribe
-from steadyset.kafka.tools.difference import difference
+from steadyset.kafka.tools.difference import differences, totals
 from steadyset.records.outputs import key_text
 from steadyset.settings.model import Settings
 
@@ -23,36 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     a, b = arguments.first, arguments.second
     with subscribe(settings, [], a) as first, subscribe(settings, [], b) as second:
-        found = difference(first.summaries, second.summaries)
-    only_a, only_b = (sum(row.values[other] is None for row in found.keys) for other in (1, 0))
-    totals = {
-        "keys_same": found.same_keys,
-        "keys_different": len(found.keys) - only_a - only_b,
-        "keys_only_in_a": only_a,
-        "keys_only_in_b": only_b,
-        "members_kept": found.shared_members,
-        "members_added": sum(len(row.add) for row in found.keys),
-        "members_removed": sum(len(row.remove) for row in found.keys),
-    }
+        differing = differences(first.summaries, second.summaries)
+        counts = totals(first.summaries, second.summaries, differing)
     if arguments.json:
-        keys = [
-            {
-                "key": key_text(row.key),
-                "add": row.add,
-                "remove": row.remove,
-                "value_a": row.values[0],
-                "value_b": row.values[1],
-            }
-            for row in found.keys
-        ]
-        print_json(totals | {"keys": keys})
+        print_json(counts | {"keys": [asdict(row) | {"key": key_text(row.key)} for row in differing]})
         return 0
-    same, different, _, _, kept, added, removed = (f"{count:,}" for count in totals.values())
-    print(f"keys: {same} the same, {different} different, {only_a:,} only in {a}, {only_b:,} only in {b}")
+    same, different, only_a, only_b, kept, added, removed = (f"{count:,}" for count in counts.values())
+    print(f"keys: {same} the same, {different} different, {only_a} only in {a}, {only_b} only in {b}")
     print(f"a switch from {a} to {b} keeps {kept} members, adds {added} and removes {removed}")
-    if found.keys:
+    if shown := differing[:_KEYS_SHOWN]:
         print()
-        rows = [(key_text(row.key), *row.values, _some(row.add), _some(row.remove)) for row in found.keys[:_KEYS_SHOWN]]
+        rows = [(key_text(row.key), row.value_a, row.value_b, _some(row.add), _some(row.remove)) for row in shown]
         print_table(("most different keys", "value in A", "value in B", "added", "removed"), rows)
     return 0
 

@@ -45,7 +45,7 @@ def offset_of(summary: Found) -> int:
 
 
 def read_summaries(cluster: Cluster, topics: Topics, wanted: Callable[[Message], bool]) -> Current:
-    """Compaction takes a key's summary from under a reader only if the key changes, and the changes say which did."""
+    """Compaction can make us miss a key's summary only if the key changes meanwhile, so it reads the changes too."""
     partitions = partitions_of(cluster, topics.changes)
     # 1. Note where the changes stand.
     starts = cluster.ends(topics.changes, partitions, stable=True)

@@ -23,18 +23,20 @@ class Offence:
 
 @dataclass(slots=True)
 class _History:
-    """One key in one partition."""
+    """What is known of one key in one partition."""
 
     summary: Snapshot | None = None
     closed_at: int = -1
-    """What the summaries topic says: one of these two, or neither."""
+    """The summaries topic gives a summary, or the offset at which the key was closed, or neither."""
     folded: Snapshot | None = None
-    whole: bool = True
-    """If retention took the first changes, `folded` has only the members that were added since."""
-    gone: set[str] = field(default_factory=set)
-    started: bool = False
-    matched: bool = False
-    due: Change | None = None
+    """The summary that the changes so far add up to."""
+    complete: bool = True
+    """False if some changes are missing. `folded` then has only the members that were added since."""
+    removed: set[str] = field(default_factory=set)
+    """While it is not complete, the ids that are known not to be members."""
+    has_changes: bool = False
+    summary_reached: bool = False
+    last_settled: Change | None = None
     """The last change that the summaries must include."""
 
 
@@ -47,7 +49,8 @@ class Audit:
         self.changes = 0
         self._k = k
         self._max_additions = max_additions
-        self._trimmed = trimmed
+        self.trimmed = trimmed
+        """The partitions whose first changes retention has deleted."""
         self._histories: defaultdict[tuple[int, bytes], _History] = defaultdict(_History)
 
     @property
@@ -67,44 +70,43 @@ class Audit:
         """`settled` says that it was committed before the summaries were read."""
         self.changes += 1
         history = self._histories[partition, change.key]
-        if not history.started and partition in self._trimmed:
+        if not history.has_changes and partition in self.trimmed:
             self._start_midway(history, change)
-        history.started = True
+        history.has_changes = True
         for kind, detail in self._faults(history, change):
             self.report(Offence(kind, change.key, partition, offset, detail))
-            if kind in ("gap", "repeat"):  # what follows from that is no further offence
-                history.whole, history.folded, history.gone = False, None, set()
+            if kind in ("gap", "repeat"):  # start afresh, so that one fault is reported once
+                history.complete, history.folded, history.removed = False, None, set()
         history.folded = fold(history.folded, change)
-        history.whole |= change.closed
-        history.gone = set() if history.whole else history.gone.union(change.remove).difference(change.add)
+        history.complete |= change.closed
+        history.removed = set() if history.complete else history.removed.union(change.remove) - set(change.add)
         if settled:
-            history.due = change
+            history.last_settled = change
         summary = history.summary
         if summary and (summary.seq, summary.offset) == (change.seq, change.offset):
             if not _agree(history, summary):
                 self.report(Offence("summary", change.key, partition, offset, "the changes do not fold to the summary"))
-            history.matched, history.whole, history.folded = True, True, summary
+            history.summary_reached, history.complete, history.folded = True, True, summary
 
     def finish(self) -> None:
-        homes = defaultdict(list)
+        partitions_of_key = defaultdict(list)
         for (partition, key), history in self._histories.items():
             if detail := self._summary_fault(partition, history):
                 self.report(Offence("summary", key, partition, None, detail))
             if history.summary and len(history.summary.members) > self._k:
                 self.report(Offence("size", key, partition, None, f"the summary has more than {self._k} members"))
-            if history.folded if history.started else history.summary:
-                homes[key].append(partition)
-        for key, partitions in homes.items():
+            if history.folded if history.has_changes else history.summary:
+                partitions_of_key[key].append(partition)
+        for key, partitions in partitions_of_key.items():
             if len(partitions) > 1:
-                self.report(
-                    Offence("two-partitions", key, min(partitions), None, f"it is in partitions {sorted(partitions)}")
-                )
+                detail = f"it is in partitions {sorted(partitions)}"
+                self.report(Offence("two-partitions", key, min(partitions), None, detail))
 
     def _start_midway(self, history: _History, first: Change) -> None:
         if history.summary and history.summary.offset < first.offset:
-            history.folded, history.matched = history.summary, True
+            history.folded, history.summary_reached = history.summary, True
         elif first.seq > 1:
-            history.whole = False
+            history.complete = False
             history.folded = Snapshot(seq=first.seq - 1, offset=-1, members=[], value=0.0)
 
     def _faults(self, history: _History, change: Change) -> list[tuple[str, str]]:
@@ -115,7 +117,8 @@ class Audit:
         faults = []
         if twice := [id for id, count in Counter(change.add).items() if count > 1 or id in members]:
             faults.append(("adds-member", f"seq {change.seq} adds {quoted(twice[0])}, which is a member"))
-        if strangers := [id for id in change.remove if (id not in members if history.whole else id in history.gone)]:
+        non_members = set(change.remove) - members if history.complete else history.removed
+        if strangers := [id for id in change.remove if id in non_members]:
             faults.append(("removes-stranger", f"seq {change.seq} removes {quoted(strangers[0])}, which is no member"))
         if staying := [id for id in change.expired if id not in change.remove]:
             faults.append(("expired", f"seq {change.seq} says that {quoted(staying[0])} expired, and keeps it"))
@@ -128,16 +131,13 @@ class Audit:
         return faults
 
     def _summary_fault(self, partition: int, history: _History) -> str | None:
-        summary, due = history.summary, history.due
+        summary, last = history.summary, history.last_settled
         if summary is None:
-            return (
-                "the key has changes and no summary"
-                if due and not due.closed and due.offset > history.closed_at
-                else None
-            )
-        if due and due.offset > summary.offset:
+            is_open = last and not last.closed and last.offset > history.closed_at
+            return "the key has changes and no summary" if is_open else None
+        if last and last.offset > summary.offset:
             return f"the summary is at seq {summary.seq}, behind the changes"
-        if not history.matched and (history.started or partition not in self._trimmed):
+        if not history.summary_reached and (history.has_changes or partition not in self.trimmed):
             return f"no change leads to the summary at seq {summary.seq}"
         return None
 
@@ -146,10 +146,9 @@ def _agree(history: _History, summary: Snapshot) -> bool:
     folded, members = history.folded, set(summary.members)
     if folded is None or folded.value != summary.value or len(members) != len(summary.members):
         return False
-    if not history.whole:
-        return members.issuperset(folded.members) and members.isdisjoint(history.gone)
+    if not history.complete:
+        return members.issuperset(folded.members) and members.isdisjoint(history.removed)
     # As JSON, since the format may have changed between two records, and bytes then read as base64.
-    same_data = {id: ENCODERS["json"](data) for id, data in folded.data.items()} == {
-        id: ENCODERS["json"](data) for id, data in summary.data.items()
-    }
-    return members == set(folded.members) and same_data
+    as_json = ENCODERS["json"]
+    ours, theirs = ({id: as_json(data) for id, data in side.data.items()} for side in (folded, summary))
+    return members == set(folded.members) and ours == theirs

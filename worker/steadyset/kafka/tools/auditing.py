@@ -1,7 +1,10 @@
 """Feeds a pipeline's topics to an Audit."""
 
+from contextlib import suppress
+
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
+from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.scan import read_topic
 from steadyset.kafka.client.summaries import read_summaries, summary_in
@@ -9,15 +12,16 @@ from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.kafka.tools.audit import Audit, Offence
 from steadyset.kafka.tools.checkpoint_audit import RecipeFor, checkpoint_offences
 from steadyset.records.outputs import Change, Snapshot, decode_output
+from steadyset.settings.summary import SummarySettings
+from steadyset.solvers.choose import choose_solver
 
 
-def audit_topics(
-    cluster: Cluster, topics: Topics, k: int, max_additions: int, recipe_for: RecipeFor
-) -> tuple[Audit, list[int]]:
-    """Also returns the partitions whose first changes retention has deleted."""
+def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, recipe_for: RecipeFor) -> Audit:
+    settings = _recorded_limits(cluster, topics) or settings
+    max_additions = choose_solver(settings).max_additions
     partitions = partitions_of(cluster, topics.changes)
     trimmed = sorted(number for number, start in cluster.starts(topics.changes, partitions).items() if start)
-    audit = Audit(k, max_additions, trimmed)
+    audit = Audit(settings.k, max_additions, trimmed)
 
     def check_readable(message: Message) -> bool:
         if message.topic() == topics.summaries and isinstance(error := summary_in(message), ConsistencyError):
@@ -44,4 +48,13 @@ def audit_topics(
     if identities(cluster, topics.checkpoints):
         for offence in checkpoint_offences(cluster, topics.checkpoints, recipe_for):
             audit.report(offence)
-    return audit, trimmed
+    return audit
+
+
+def _recorded_limits(cluster: Cluster, topics: Topics) -> SummarySettings | None:
+    if identities(cluster, topics.checkpoints):
+        with suppress(ConsistencyError):  # damaged checkpoints are a good reason for an audit
+            if markers := list(latest_markers(cluster, topics.checkpoints).values()):
+                used = markers[-1].origin.settings
+                return SummarySettings(k=used["k"], algorithm=used["algorithm"], max_changes=used.get("max-changes"))
+    return None

@@ -61,15 +61,15 @@ def checkpoint_offences(cluster: Cluster, topic: str, recipe_for: RecipeFor) -> 
         for partition in partitions_of(cluster, topic):
             collector = _collect(reader, partition)
             yield from (of_vectors := list(vector_offences(collector, partition)))
-            # A wrong vector also fails its holders, and the marker, which has no key. That is no further offence.
+            # A wrong vector also fails the keys that use it, and the marker (key b""). It is reported only once.
             explained = {b"", *(offence.key for offence in of_vectors)} if of_vectors else set()
             yield from (it for it in key_offences(collector, partition, recipe_for) if it.key not in explained)
 
 
 def _collect(reader: Reader, partition: int) -> Collector:
-    """Compaction can take a record from under the reader for a later one, or a tombstone that it has yet to read.
+    """Compaction during the read can remove a record or a tombstone before we reach it, which looks like damage.
 
-    So unless the records match their marker, it reads on, and then once more from the start.
+    So while the records do not match their marker, it reads on to the new end, and then once more from the start.
     """
     for _ in range(_READS):
         collector, position = Collector(Backend(keeps=True)), dict[int, int]()

@@ -25,17 +25,17 @@ class Follower:
         self._summaries = summaries
         self._keys = keys
         self._topics = Topics.of(cluster.settings)
-        self._homes: dict[bytes, int] = {}
+        self._partition_of: dict[bytes, int] = {}
         self._unread: deque[Message] = deque()
         current = read_summaries(cluster, self._topics, self._wanted)
         for (partition, key), summary in current.drain():
             if isinstance(summary, ConsistencyError):
                 raise summary
             if isinstance(summary, Snapshot):
-                self._require_home(key, partition)
-                summaries[key], self._homes[key] = summary, partition
-        # Changes below the overlap's end may be in the summaries already, and each key's offset tells which.
-        self._overlap, self._reached = current.ends, current.reached
+                self._require_one_partition(key, partition)
+                summaries[key], self._partition_of[key] = summary, partition
+        # Changes that were written while the summaries were read may be in them already. Each key's offset tells.
+        self._ends, self._reached = current.ends, current.reached
         self._reader = Reader(cluster, self._topics.changes, on_missing_offset="error")
         self._reader.assign(current.starts)
 
@@ -69,9 +69,9 @@ class Follower:
             return None
         key, partition = message.key(), message.partition()
         change = decode_output(Change, key, message.value())
-        if message.offset() < self._overlap[partition] and change.offset <= self._reached.get((partition, key), -1):
+        if message.offset() < self._ends[partition] and change.offset <= self._reached.get((partition, key), -1):
             return None
-        self._require_home(key, partition)
+        self._require_one_partition(key, partition)
         before = self._summaries.get(key)
         if change.seq != (due := before.seq + 1 if before else 1):
             raise ConsistencyError(
@@ -79,16 +79,16 @@ class Follower:
                 "`steadyset audit` shows the damage, and a new Subscriber starts from the current summaries"
             )
         if after := fold(before, change):
-            self._summaries[key], self._homes[key] = after, partition
+            self._summaries[key], self._partition_of[key] = after, partition
         elif before:
-            del self._summaries[key], self._homes[key]
+            del self._summaries[key], self._partition_of[key]
         return change
 
     def _wanted(self, message: Message) -> bool:
         return self._keys is None or message.key() in self._keys
 
-    def _require_home(self, key: bytes, partition: int) -> None:
-        if (home := self._homes.get(key, partition)) != partition:
+    def _require_one_partition(self, key: bytes, partition: int) -> None:
+        if (home := self._partition_of.get(key, partition)) != partition:
             raise ConsistencyError(
                 f"key {quoted(key)} is in two partitions, {min(home, partition)} and {max(home, partition)}; give "
                 "all producers one partitioner (murmur2), and close the key in the wrong partition with a null value"
