@@ -1,1 +1,1 @@
-"""The `steadyset` command. Each subcommand is a module with `SETTINGS`, `add_arguments` and `run`."""
+"""The `steadyset` command. Each subcommand is a module with `SETTINGS`, `run` and perhaps `add_arguments`."""

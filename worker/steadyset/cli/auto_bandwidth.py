@@ -1,5 +1,6 @@
 """Turns `--bandwidth auto` into a number, from a sample of the whole file."""
 
+from steadyset.assembly import offline_recipe
 from steadyset.cli.output import note
 from steadyset.core.recipe import Recipe
 from steadyset.events.batch import ELEMENT_OPS
@@ -13,13 +14,14 @@ _MOST_KEYS = 32
 _ANY_BANDWIDTH = 1.0
 
 
-def provisional(settings: Settings) -> Settings:
+def provisional_recipe(settings: Settings) -> Recipe:
     """Good for checking the other settings and the rows, before the bandwidth is known."""
-    return settings.model_copy(update={"bandwidth": _ANY_BANDWIDTH}) if settings.bandwidth == "auto" else settings
+    if settings.bandwidth == "auto":
+        settings = settings.model_copy(update={"bandwidth": _ANY_BANDWIDTH})
+    return offline_recipe(settings)
 
 
-def is_open(settings: Settings, recipe: Recipe) -> bool:
-    """Whether a bandwidth is still to be picked."""
+def is_needed(settings: Settings, recipe: Recipe) -> bool:
     return settings.bandwidth == "auto" and "bandwidth" in recipe.settings
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 from rich.console import Console
@@ -48,11 +47,10 @@ class FileInput:
         self._progress = Progress(console=Console(stderr=True), transient=True, disable=quiet, redirect_stdout=False)
 
     def __enter__(self) -> Self:
-        if not self._progress.disable:
-            self._progress.start()
+        self._progress.start()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         if not self._progress.disable:
             self._progress.stop()
         if kind is None and self._rows and self.bad == self._rows:
@@ -60,10 +58,8 @@ class FileInput:
         if kind is None and not self._rows:
             note(f"{self._name} has no rows")
         if self._skipped:
-            note(
-                f"{self._name}: {self._skipped:,} of {self._rows:,} rows skipped"
-                + " by where" * bool(self._settings.where)
-            )
+            cause = " by where" if self._settings.where else ""
+            note(f"{self._name}: {self._skipped:,} of {self._rows:,} rows skipped{cause}")
         if self.bad:
             note(f"{self._name}: {self.bad:,} bad {'row' if self.bad == 1 else 'rows'} of {self._rows:,} left out")
 

@@ -27,9 +27,10 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(name: str, command: ModuleType, argv: list[str]) -> tuple[Settings, argparse.Namespace]:
     parser = _Parser(f"steadyset {name}", description=command.__doc__, epilog=_EPILOG, allow_abbrev=False)
-    command.add_arguments(parser)
+    if hasattr(command, "add_arguments"):
+        command.add_arguments(parser)
     parser.usage = parser.format_usage().removeprefix("usage: ").rstrip() + " [settings]"
-    known = ["--help", "--config", *re.findall(r"--\w[\w-]*", parser.usage)]  # argparse has no public list
+    known = ["--help", "--config", *re.findall(r"--\w[\w-]*", parser.usage)]  # for hints; argparse hides its list
     parser.add_argument("--config", type=Path, metavar="FILE.toml", help="read settings from this file")
     for title, model in GROUPS.items():
         group = parser.add_argument_group(f"{title} settings")

@@ -76,7 +76,7 @@ def _dispatch(argv: list[str]) -> int:
     if name not in COMMANDS:
         hint = "; the command comes first" if name.startswith("-") else suggestion(name, COMMANDS)
         raise SettingsError(f"unknown command {name!r}{hint or '; `steadyset --help` lists them'}")
-    command = importlib.import_module(f"steadyset.cli.commands.{name.replace('-', '_')}")
+    command = importlib.import_module(f"steadyset.cli.commands.{name}")
     settings, arguments = parse(name, command, argv[1:])
     status: int = command.run(settings, arguments)
     sys.stdout.flush()

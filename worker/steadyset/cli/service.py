@@ -43,5 +43,5 @@ def open_endpoints(settings: Settings, lifecycle: Lifecycle) -> Metrics:
 
 
 def relax_collector() -> None:
-    """Keys' states hold no cycles, and at its default the collector would walk them over and over."""
+    """Keys' states hold no cycles, and by default the garbage collector would walk them over and over."""
     gc.set_threshold(300_000, 50, 100)

@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 @contextmanager
 def stages(prefix: str = "") -> Iterator[Callable[[str, int], Callable[[int], None]]]:
-    """Gives a function that begins a stage. That returns another, to be told of each advance."""
+    """Yields `begin(name, total)`, which starts a stage and returns its `advance(count)`."""
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
     task, on_terminal = bar.add_task(""), sys.stderr.isatty()
     due = time.monotonic() + _SECONDS_BETWEEN_LINES

@@ -69,13 +69,13 @@ class _Meter(Progress):
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         super().__init__(*columns, console=Console(stderr=True, quiet=not on_terminal), transient=True)
         self._task = self.add_task("backfill", total=None)
-        self._logged = (0.0, -1)
+        self._logged_at, self._logged_count = 0.0, -1
 
     def report(self, passed: int, total: int) -> None:
         self.update(self._task, completed=passed, total=total)
-        when, what = self._logged
-        if passed != what and (passed == total or time.monotonic() - when > _SECONDS_BETWEEN_LINES):
-            self._logged = time.monotonic(), passed
+        due = passed == total or time.monotonic() - self._logged_at > _SECONDS_BETWEEN_LINES
+        if due and passed != self._logged_count:
+            self._logged_at, self._logged_count = time.monotonic(), passed
             log.info("backfill at %d of %d offsets (%.0f%%)", passed, total, 100 * passed / total if total else 100)
 
 

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    from steadyset.assembly import offline_recipe, reference_of
+    from steadyset.assembly import reference_of
     from steadyset.cli import auto_bandwidth
     from steadyset.objectives.choose import Reference
     from steadyset.study.comparison import compare
@@ -39,10 +39,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.study.table import HEADINGS, LEGEND, aligned, cells_of
 
     _check(arguments)
-    recipe = offline_recipe(auto_bandwidth.provisional(settings))
+    recipe = auto_bandwidth.provisional_recipe(settings)
     note_unused(settings, recipe)
     with FileInput(arguments.file, settings) as file, spooled(file.batches, recipe, file.reject) as spool:
-        if auto_bandwidth.is_open(settings, recipe):
+        if auto_bandwidth.is_needed(settings, recipe):
             settings = auto_bandwidth.resolved(settings, spool)
         excerpt = excerpt_of(spool, [os.fsencode(key) for key in arguments.key], arguments.rows)
     reference = reference_of(settings)

@@ -53,8 +53,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         raise SettingsError(f"the topic {topic} does not exist; {remedy}")
     records = newest_records(cluster, topic, arguments.last)
     batches = [_read(reader, list(run)) for _, run in groupby(records, lambda record: record.partition())]
-    keyed = bool(settings.source_topic) and "key_field" in settings.model_fields_set
-    events = [_described(batch, at, keyed) for batch in batches for at in range(len(batch))]
+    rekeyed = bool(settings.source_topic) and "key_field" in settings.model_fields_set
+    events = [_described(batch, at, rekeyed) for batch in batches for at in range(len(batch))]
     fields = reader.field_names(records) if records else []
     if arguments.json:
         print_json({"topic": topic, "records": events, "fields": fields})
@@ -73,10 +73,9 @@ def _demands(settings: Settings) -> Demands:
     if settings.objective is None:
         return demands
 
-    from steadyset.assembly import offline_recipe
-    from steadyset.cli.auto_bandwidth import provisional
+    from steadyset.cli.auto_bandwidth import provisional_recipe
 
-    workers = offline_recipe(provisional(settings)).demands
+    workers = provisional_recipe(settings).demands
     return replace(workers, features=standard_if_fitting(workers), times=demands.times)
 
 
@@ -91,17 +90,15 @@ def _read(reader: EventReader, records: Sequence[Message]) -> EventBatch:
             time.sleep(0.05)
 
 
-def _described(batch: EventBatch, at: int, keyed: bool) -> dict[str, Any]:
+def _described(batch: EventBatch, at: int, rekeyed: bool) -> dict[str, Any]:
     op, content, record = batch.ops[at], batch.contents[at], batch.records[at]
-    is_event = op not in (REFUSED, SKIPPED)
+    has_key = batch.keys[at] and op not in KEYLESS_OPS and not (rekeyed and op in (REFUSED, SKIPPED))
     moment = batch.times[at] if batch.times else record.timestamp()[1]
     parts = content if op in ELEMENT_OPS else {"vector": content} if op == PROFILE else {}
     return {
         "partition": record.partition(),  # type: ignore[attr-defined]
         "offset": record.offset(),
-        "key": key_text(batch.keys[at])
-        if batch.keys[at] and op not in KEYLESS_OPS and (is_event or not keyed)
-        else None,
+        "key": key_text(batch.keys[at]) if has_key else None,
         "id": batch.ids[at] or None,
         "vector": parts.get("vector"),
         "items": parts.get("items"),
@@ -112,17 +109,12 @@ def _described(batch: EventBatch, at: int, keyed: bool) -> dict[str, Any]:
 
 def _print(events: list[dict[str, Any]], fields: list[str]) -> None:
     part = "items" if any(event["items"] and not event["vector"] for event in events) else "vector"
-    print_table(
-        ("partition", "offset", "key", "id", part, "time", "verdict"),
-        (
-            (
-                *(event["partition"], event["offset"], _cut(event["key"]), _cut(event["id"])),
-                *(_first_few(event[part]), event["time"]),
-                ": ".join(event[name] for name in ("verdict", "reason", "detail") if name in event),
-            )
-            for event in events
-        ),
-    )
+    rows = []
+    for event in events:
+        verdict = ": ".join(event[name] for name in ("verdict", "reason", "detail") if name in event)
+        key, id, content = _cut(event["key"]), _cut(event["id"]), _first_few(event[part])
+        rows.append((event["partition"], event["offset"], key, id, content, event["time"], verdict))
+    print_table(("partition", "offset", "key", "id", part, "time", "verdict"), rows)
     print(f"\nThe records have the fields: {printable(', '.join(fields) or 'none')}")
     if any(event.get("reason") in ("missing-field", "no-key") for event in events):
         print("Name the ones to use, as in --key-field region --id-field sku --vector-field lat,lon")

@@ -8,6 +8,7 @@ import argparse
 import os
 import re
 from collections import Counter
+from functools import partial
 
 from steadyset.cli.output import note, print_json
 from steadyset.errors import SettingsError
@@ -34,26 +35,19 @@ SETTINGS = ("pipeline",)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--reason",
-        action="append",
-        choices=REASONS,
-        metavar="REASON",
-        help="only with this reason; each choice may be repeated",
-    )
-    parser.add_argument("--key", action="append", type=os.fsencode, help="only with this key")
-    parser.add_argument("--topic", action="append", help="only from this topic: the input, or a router's source")
-    parser.add_argument("--partition", action="append", type=int, metavar="N", help="only from this partition")
-    parser.add_argument(
-        "--offset", action="append", type=_offsets, metavar="N[-M]", help="only from these input offsets"
-    )
+    choose = partial(parser.add_argument, action="append")
+    choose("--reason", choices=REASONS, metavar="REASON", help="only with this reason; each choice may be repeated")
+    choose("--key", type=os.fsencode, help="only with this key")
+    choose("--topic", help="only from this topic: the input, or a router's source")
+    choose("--partition", type=int, metavar="N", help="only from this partition")
+    choose("--offset", type=_offsets, metavar="N[-M]", help="only from these input offsets")
     parser.add_argument("--all", action="store_true", help="every dead letter")
     parser.add_argument("--dry-run", action="store_true", help="list them as JSON lines, and send nothing")
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    choices = (arguments.reason, arguments.key, arguments.topic, arguments.partition, arguments.offset)
-    if not any((arguments.all, arguments.dry_run, *choices)):
+    choices = (arguments.reason, arguments.key, arguments.topic, arguments.partition)
+    if not any((arguments.all, arguments.dry_run, arguments.offset, *choices)):
         raise SettingsError(
             "choose dead letters with --reason, --key, --topic, --partition, --offset or --all; --dry-run lists them"
         )
@@ -68,9 +62,9 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
             continue
         topic, partition, offset = why[TOPIC], int(why[PARTITION]), int(why[OFFSET])
         found = (why.get(REASON), letter.key(), topic, partition)
-        if any(wanted and given not in wanted for wanted, given in zip(choices, found, strict=False)) or (
-            arguments.offset and not any(offset in offsets for offsets in arguments.offset)
-        ):
+        if any(wanted and value not in wanted for wanted, value in zip(choices, found, strict=True)):
+            continue
+        if arguments.offset and not any(offset in offsets for offsets in arguments.offset):
             continue
         if arguments.dry_run:
             place = {"key": letter.key() and key_text(letter.key()), "partition": partition, "offset": offset}

@@ -25,13 +25,8 @@ SETTINGS = ()
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", type=Path, required=True, metavar="DIR", help="the data sets, laid out as in docs/reproduction.md")
-    add(
-        "--case",
-        action="append",
-        choices=CASES,
-        metavar="NAME",
-        help=f"only this, of {', '.join(CASES)}; may be repeated",
-    )
+    names = ", ".join(CASES)
+    add("--case", action="append", choices=CASES, metavar="NAME", help=f"only this, of {names}; may be repeated")
     add("--output", type=Path, default="figures", metavar="DIR", help="where the figures go; default: %(default)s")
     add("--json", action="store_true", help="print a JSON line for each row")
 

@@ -17,10 +17,6 @@ SETTINGS = ("pipeline", "source", "fields", "worker", "process")
 log = logging.getLogger(__name__)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none but the settings."""
-
-
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if settings.source_topic is None:
         raise SettingsError("give the topic to read as --source-topic; `steadyset preview` tries the settings on it")

@@ -14,10 +14,6 @@ PACKAGES = ("httptools", "sortedcontainers", "starlette", "uvicorn", "uvloop")
 log = logging.getLogger(__name__)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none but the settings."""
-
-
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if not all(map(importlib.util.find_spec, PACKAGES)):
         raise SettingsError("the server needs its extra: `pip install '.[serve]'` in a checkout")

@@ -30,14 +30,14 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     from steadyset.engine.partition import Partition
     from steadyset.study.spool import spooled
 
-    recipe, streaming = offline_recipe(auto_bandwidth.provisional(settings)), arguments.output == "changes"
+    recipe, streaming = auto_bandwidth.provisional_recipe(settings), arguments.output == "changes"
     algorithm, reason = settings.choose_algorithm()
     if settings.log_level == "debug" or (settings.algorithm is None and algorithm != "steady"):
         note(f"the algorithm is {algorithm}, as {reason}")
     note_unused(settings, recipe)
     with FileInput(arguments.file, settings, results_on_stdout=streaming) as file, ExitStack() as stack:
         batches = file.batches(recipe.demands)
-        if auto_bandwidth.is_open(settings, recipe):
+        if auto_bandwidth.is_needed(settings, recipe):
             spool = stack.enter_context(spooled(file.batches, recipe, file.reject))
             recipe = offline_recipe(auto_bandwidth.resolved(settings, spool))
             batches = spool.batches(recipe.demands)

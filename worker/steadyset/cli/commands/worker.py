@@ -15,10 +15,6 @@ SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
 log = logging.getLogger(__name__)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none but the settings."""
-
-
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     recipe, lifecycle, metrics = start_service(settings)
 
