@@ -29,7 +29,7 @@ class Lifecycle:
         return time.monotonic() - self.last_beat < _STUCK_SECONDS
 
     def stop_on_signals(self) -> None:
-        """A handler that raised would lose the batch in hand, so this one only takes note."""
+        """The handler only sets `stopping`, as an exception would lose the batch that is being applied."""
         signal.signal(signal.SIGTERM, self._signalled)
         signal.signal(signal.SIGINT, self._signalled)
 
@@ -37,9 +37,9 @@ class Lifecycle:
         self.last_beat = self._last_progress = time.monotonic()
 
     def out_of_patience(self) -> bool:
-        """For whoever waits for Kafka. Once told to stop, only a last commit is worth a wait, and a short one."""
+        """Whether to give up waiting for Kafka: after a stop, unless the loop has just turned and may still commit."""
         now = time.monotonic()
-        if threading.current_thread() is threading.main_thread():
+        if threading.current_thread() is threading.main_thread():  # a loop that waits for Kafka is not stuck
             self.last_beat = now
         return self.stopping and (self._last_progress is None or now - self._last_progress > _SILENCE_SECONDS)
 

@@ -50,7 +50,7 @@ class Throttle:
         self._held_back: Counter[str] = Counter()
 
     def warning(self, kind: str, message: str, *arguments: object, counted: bool = True) -> None:
-        """A state that lasts is not `counted`: its warning is only repeated now and then."""
+        """Unless `counted` is False, as for a lasting state, the next line says how many were held back."""
         now = time.monotonic()
         if now - self._last.get(kind, -math.inf) < self._seconds:
             if counted:

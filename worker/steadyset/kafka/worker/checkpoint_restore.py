@@ -35,18 +35,19 @@ class CheckpointRestorer(Restorer[Restored]):
         self._open_backend = open_backend
 
     def _restore(self, job: Job[Restored], partitions: list[int]) -> None:
+        # Each partition that is yet to be restored, with how many records it had if they did not match its marker.
         pending: dict[int, int | None] = dict.fromkeys(partitions)
         while pending:
             try:
                 with Reader(self._cluster, self._topics.checkpoints) as reader, ExitStack() as cleanup:
                     self._read(job, pending, reader, cleanup)
-            except LostRecordsError as error:  # the checks will tell whether that can do
+            except LostRecordsError as error:  # the next read checks whether what is left is enough
                 log.warning(_READING_AGAIN, error)
             except DamagedCopyError as error:
                 log.warning("%s; restoring from Kafka", error)
 
     def _read(self, job: Job[Restored], pending: dict[int, int | None], reader: Reader, cleanup: ExitStack) -> None:
-        """Takes each partition out of `pending` as it is done with, or notes there how many records did not match."""
+        """Reads all `pending` partitions once, and removes those that it has restored or that are no longer wanted."""
         started, cluster, partitions = time.monotonic(), self._cluster, list(pending)
         # 1. Wait out the last owner's transaction, if it has got past the group's fencing.
         committed = self._committed(job, reader)
@@ -67,7 +68,7 @@ class CheckpointRestorer(Restorer[Restored]):
                 if partition in job.wanted:
                     traces = Traces(committed[partition], summaries.get(partition))
                     if not (restored := self._open(partition, collector, ends[partition], traces, pending)):
-                        continue  # in the next round, so that the others are not cut short
+                        continue  # it is read again once the others have finished
                     backends[partition].save(positions.get(partition, 0))
                     log.info(
                         "partition %d: restored %d keys in %.1f s%s; reading from offset %d",
@@ -98,7 +99,7 @@ class CheckpointRestorer(Restorer[Restored]):
     def _open(
         self, partition: int, collector: Collector, end: int, traces: Traces, pending: dict[int, int | None]
     ) -> Restored | None:
-        """None if what was read is not sound, but the topic may be."""
+        """None if it must be read again, because the fault may lie in this read and not in the topic."""
         place = f"{self._topics.checkpoints}, partition {partition}"
         try:
             return replace(self._resumption.decide(partition, collector.finish(), traces), backend=collector.backend)
@@ -107,7 +108,7 @@ class CheckpointRestorer(Restorer[Restored]):
             if collector.resumed:
                 doubt = "does not match the copy in state-dir"
             elif self._cluster.ends(self._topics.checkpoints, [partition])[partition] > end:
-                # Another worker has the partition. Compaction may have taken records from under us.
+                # Another worker has the partition, so compaction may have removed records before we read them.
                 doubt = "was written while it was read"
             elif isinstance(error, MismatchError) and pending[partition] != collector.records:
                 # A slow reader can see a record and miss its tombstone. Only the same records again prove damage.

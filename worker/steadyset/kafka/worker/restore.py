@@ -6,7 +6,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Generic, TypeVar
 
 from confluent_kafka import KafkaException, TopicPartition
@@ -89,25 +88,26 @@ class Restorer(ABC, Generic[_State]):
 
     def _committed(self, job: Job[_State], reader: Reader) -> dict[int, TopicPartition]:
         """The group's offsets, once the last owner's transaction has ended."""
-        return self._cluster.retry("see the last owner's transaction end", partial(self._stable_offsets, job, reader))
 
-    def _stable_offsets(self, job: Job[_State], reader: Reader) -> dict[int, TopicPartition]:
-        asked = [TopicPartition(self._topic, partition) for partition in job.wanted.copy()]
-        if not asked:
-            raise AbandonedError
-        try:
-            answers = reader.consumer.committed(asked, timeout=REQUEST_SECONDS)
-        except KafkaException:
-            self._note_no_answer(job, reader)
-            raise
-        for answer in answers:
-            if answer.error:
-                raise KafkaException(answer.error)
-        return {answer.partition: answer for answer in answers}
+        def ask() -> dict[int, TopicPartition]:
+            asked = [TopicPartition(self._topic, partition) for partition in job.wanted.copy()]
+            if not asked:
+                raise AbandonedError
+            try:
+                answers = reader.consumer.committed(asked, timeout=REQUEST_SECONDS)
+            except KafkaException:
+                self._note_no_answer(job, reader)
+                raise
+            for answer in answers:
+                if answer.error:
+                    raise KafkaException(answer.error)
+            return {answer.partition: answer for answer in answers}
+
+        return self._cluster.retry("see the last owner's transaction end", ask)
 
     def _note_no_answer(self, job: Job[_State], reader: Reader) -> None:
-        """The client may be stuck, or the transaction may hang. A try counts only if the brokers answer otherwise."""
-        self._cluster.try_ends(reader.topic, [0], stable=False)
+        """Replaces a client that may be stuck, and in the end gives up on a transaction that hangs."""
+        self._cluster.try_ends(reader.topic, [0], stable=False)  # raises in an outage, so that such tries do not count
         job.unanswered += 1
         if job.unanswered * REQUEST_SECONDS > self._cluster.longest_transaction_wait:
             raise TransientError(

@@ -33,14 +33,12 @@ class Resumption:
             start = max(first, self.backfill.starts[partition]) if self.backfill else first
             # The worker raises the version once it has seen who else is in the group.
             restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time(), version=1))
-        marker = self._within_input(partition, self._with_ids(restored.marker), first)
+        marker = self._within_input(partition, restored.marker, first)
+        if marker.origin.input_id == NO_ID:  # the brokers may have gained topic ids, which reveal a topic made again
+            marker = replace(marker, origin=self.origin)
         if marker.version < VERSION:
             marker = replace(marker, writer=self.static_id)
         return with_fields(restored, marker=self._with_backfill(partition, marker))
-
-    def _with_ids(self, marker: Marker) -> Marker:
-        """Those that the brokers have gained, so that a topic that is made again is noticed from now on."""
-        return replace(marker, origin=self.origin) if marker.origin.input_id == NO_ID else marker
 
     def _within_input(self, partition: int, marker: Marker, first: int) -> Marker:
         topic = self.topics.input

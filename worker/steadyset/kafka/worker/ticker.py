@@ -12,8 +12,8 @@ from steadyset.kafka.worker.feed import Feed
 from steadyset.records.codec import ENCODERS, Format
 from steadyset.service.logs import Throttle
 
-_PATIENCE_MS = 3_000
-"""A tick that waited out an outage could come before the events that producers have held back meanwhile."""
+_TIMEOUT_MS = 3_000
+"""Short, or after an outage a tick could overtake the events that producers have held back."""
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Ticker:
         self._throttle = Throttle(log)
         self._sent: dict[int, float] = {}
         # Not idempotent: a tick may come twice, and so no error is fatal to this client.
-        fixed = {"enable.idempotence": False, "message.timeout.ms": _PATIENCE_MS, "linger.ms": 0}
+        fixed = {"enable.idempotence": False, "message.timeout.ms": _TIMEOUT_MS, "linger.ms": 0}
         fixed["batch.num.messages"] = 1  # so that it fits the input's max.message.bytes, which a worker may not read
         self._producer: Producer = cluster.producer({}, fixed)
 

@@ -28,24 +28,20 @@ class Traces:
         if restored is None and self.last_summary is not None:
             raise ConsistencyError(f"there are summaries but no checkpoints, so those were deleted; {REBUILD}")
         processed = restored.marker.processed if restored else 0
-        if self._signed(restored, checkpoints_id) and self.committed.offset > processed:
-            evidence = f"the group has committed offset {self.committed.offset}"
-        elif restored and (offset := self._unknown_change(restored)) is not None:
-            evidence = f"the summaries show a change at offset {offset} that they lack"
-        else:
-            if restored and self.committed.offset > processed:
-                log.warning(
-                    "partition %d: the group's offset is %d, but the checkpoints and the summaries end at %d; "
-                    "going on from there",
-                    *(self.committed.partition, self.committed.offset, processed),
-                )
-            return
-        raise ConsistencyError(
-            f"the checkpoints are behind: they have reached offset {processed} of the input, and {evidence}. "
-            f"Kafka has lost records, and going on would publish changes twice; {REBUILD}"
-        )
+        group_is_ahead = self.committed.offset > processed
+        if group_is_ahead and self._committed_by_us(restored, checkpoints_id):
+            raise _behind(processed, f"the group has committed offset {self.committed.offset}")
+        if restored and (offset := self._unknown_change(restored)) is not None:
+            raise _behind(processed, f"the summaries show a change at offset {offset} that they lack")
+        if restored and group_is_ahead:
+            log.warning(
+                "partition %d: the group's offset is %d, but the checkpoints and the summaries end at %d; "
+                "going on from there",
+                *(self.committed.partition, self.committed.offset, processed),
+            )
 
-    def _signed(self, restored: Restored | None, checkpoints_id: str) -> bool:
+    def _committed_by_us(self, restored: Restored | None, checkpoints_id: str) -> bool:
+        """Workers sign their commits. An offset that was set with one of Kafka's tools proves nothing."""
         metadata = self.committed.metadata or ""
         if restored:
             return metadata.startswith(SIGNATURE)
@@ -66,3 +62,10 @@ class Traces:
         else:
             known = stored is None or stored.state is None or stored.offset > offset
         return None if known and offset < restored.marker.processed else offset
+
+
+def _behind(processed: int, evidence: str) -> ConsistencyError:
+    return ConsistencyError(
+        f"the checkpoints are behind: they have reached offset {processed} of the input, and {evidence}. "
+        f"Kafka has lost records, and going on would publish changes twice; {REBUILD}"
+    )
