@@ -1,5 +1,6 @@
 """One Kafka server in KRaft mode, as a child process."""
 
+import json
 import secrets
 import subprocess
 import time
@@ -64,7 +65,8 @@ class KafkaNode:
         """Starts the server unless it runs. After `kill` it has the same ports and data."""
         if not self.alive():
             file = self.directory / "server.properties"
-            file.write_text("".join(f"{key}={_escaped(value)}\n" for key, value in self.properties.items()))
+            # Java reads the file as Latin-1, and understands the escapes of a JSON string.
+            file.write_text("".join(f"{key}={json.dumps(value)[1:-1]}\n" for key, value in self.properties.items()))
             if not self._formatted:
                 self._format(str(file))
             # The codecs unpack native libraries into the temporary directory.
@@ -98,10 +100,3 @@ class KafkaNode:
         if log is not None:
             raise failed_start("Kafka could not format its storage", log)
         self._formatted = True
-
-
-def _escaped(value: str) -> str:
-    """Java reads a properties file as Latin-1, with backslash escapes of UTF-16 units."""
-    encoded = value.encode("utf-16-be")
-    units = (int.from_bytes(encoded[at : at + 2]) for at in range(0, len(encoded), 2))
-    return "".join(chr(unit) if 32 <= unit < 127 and chr(unit) != "\\" else f"\\u{unit:04x}" for unit in units)

@@ -51,7 +51,7 @@ class FileInput:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        if not self._progress.disable:
+        if not self._progress.disable:  # older versions of rich would print an empty line
             self._progress.stop()
         if kind is None and self._rows and self.bad == self._rows:
             raise SettingsError(f"none of the {self._rows:,} rows of {self._name} can be used; the lines above say why")

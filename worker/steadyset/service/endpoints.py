@@ -2,9 +2,8 @@
 
 import logging
 import socket
-import socketserver
 import threading
-from http.server import BaseHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import generate_latest
 
@@ -15,9 +14,7 @@ from steadyset.service.metrics import Metrics
 log = logging.getLogger(__name__)
 
 
-class _Server(socketserver.ThreadingTCPServer):
-    daemon_threads = True
-
+class _Server(ThreadingHTTPServer):
     def __init__(self, listener: socket.socket, lifecycle: Lifecycle, metrics: Metrics) -> None:
         super().__init__(listener.getsockname(), _Handler, bind_and_activate=False)
         self.socket.close()
