@@ -5,11 +5,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from steadyset.settings.durations import Duration
 from steadyset.settings.expressions import check_expression
+from steadyset.settings.group import SettingsGroup
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.summary import SummarySettings
 
@@ -29,43 +30,26 @@ def _as_text(table: Any) -> Any:
     }
 
 
-class PipelineSettings(BaseModel):
+class PipelineSettings(SettingsGroup):
     """The Kafka cluster, and the pipeline's topics on it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    bootstrap: str = Field(
-        default="localhost:9092", min_length=1, description="The bootstrap servers, as host:port,host:port."
-    )
-    name: str = Field(
-        default="steadyset",
-        pattern=_KAFKA_NAME,
-        max_length=200,
-        description="The pipeline's name, used as its consumer group and as the prefix of its topics.",
-    )
-    input_topic: str | None = Field(
-        default=None,
-        pattern=_KAFKA_NAME,
-        max_length=249,
-        description="The topic to read events from. The default is NAME.events or, if that does not exist, the topic "
-        "recorded in the pipeline's checkpoints.",
-    )
-    format: Literal["msgpack", "json"] = Field(
-        default="msgpack",
-        description="The encoding of the output records. Both encodings are always accepted when reading.",
-    )
-    kafka: dict[str, SecretStr] = Field(
-        default_factory=dict, description="librdkafka properties for every Kafka client, such as security.protocol."
-    )
-    kafka_files: dict[str, Path] = Field(
-        default_factory=dict,
-        description="librdkafka properties whose values are read from files. Use this for secrets.",
-    )
-    token_callback: str | None = Field(
-        default=None,
-        description="A function that fetches OAUTHBEARER tokens, as package.module:name. Amazon MSK's IAM "
-        "authentication needs one.",
-    )
+    bootstrap: str = Field(default="localhost:9092", min_length=1)
+    """The bootstrap servers, as host:port,host:port."""
+    name: str = Field(default="steadyset", pattern=_KAFKA_NAME, max_length=200)
+    """The pipeline's name, used as its consumer group and as the prefix of its topics."""
+    input_topic: str | None = Field(default=None, pattern=_KAFKA_NAME, max_length=249)
+    """The topic to read events from. The default is NAME.events or, if that does not exist, the topic recorded in the
+    pipeline's checkpoints."""
+    format: Literal["msgpack", "json"] = "msgpack"
+    """The encoding of the output records. Both encodings are always accepted when reading."""
+    kafka: dict[str, SecretStr] = Field(default_factory=dict)
+    """librdkafka properties for every Kafka client, such as security.protocol."""
+    kafka_files: dict[str, Path] = Field(default_factory=dict)
+    """librdkafka properties whose values are read from files. Use this for secrets."""
+    token_callback: str | None = None
+    """A function that fetches OAUTHBEARER tokens, as package.module:name. Amazon MSK's IAM authentication needs one."""
 
     @field_validator("token_callback")
     @classmethod
@@ -77,118 +61,78 @@ class PipelineSettings(BaseModel):
     _tables = field_validator("kafka", "kafka_files", mode="before")(_as_text)
 
 
-class SourceSettings(BaseModel):
+class SourceSettings(SettingsGroup):
     """A topic that was made for something else, and the registry of its schemas."""
 
-    source_topic: str | None = Field(
-        default=None,
-        pattern=_KAFKA_NAME,
-        max_length=249,
-        description="The topic that `route` reads, to write its records to the pipeline's input as standard events.",
-    )
-    schema_registry: SecretStr | None = Field(
-        default=None,
-        description="The URL of a Schema Registry, to read Avro, Protobuf and JSON Schema in Confluent's framing.",
-    )
-    registry: dict[str, SecretStr] = Field(
-        default_factory=dict, description="Properties of the registry's client, such as ssl.ca.location."
-    )
-    registry_files: dict[str, Path] = Field(
-        default_factory=dict,
-        description="Properties of the registry's client whose values are read from files, such as "
-        "basic.auth.user.info or bearer.auth.token.",
-    )
+    source_topic: str | None = Field(default=None, pattern=_KAFKA_NAME, max_length=249)
+    """The topic that `route` reads, to write its records to the pipeline's input as standard events."""
+    schema_registry: SecretStr | None = None
+    """The URL of a Schema Registry, to read Avro, Protobuf and JSON Schema in Confluent's framing."""
+    registry: dict[str, SecretStr] = Field(default_factory=dict)
+    """Properties of the registry's client, such as ssl.ca.location."""
+    registry_files: dict[str, Path] = Field(default_factory=dict)
+    """Properties of the registry's client whose values are read from files, such as basic.auth.user.info or
+    bearer.auth.token."""
 
     _registry_tables = field_validator("registry", "registry_files", mode="before")(_as_text)
 
 
-class WorkerSettings(BaseModel):
+class WorkerSettings(SettingsGroup):
     """How a worker runs."""
 
-    key_ttl: Duration | None = Field(
-        default=None,
-        description="Close a key after this long without a valid event, by the events' times: seconds, or like 7d.",
-    )
-    tick: Duration | None = Field(
-        default=None,
-        description="Write a tick into each input partition that has been idle for this long, such as 10s, so that "
-        "max-age and key-ttl also work on a quiet topic. It needs the right to write to the input.",
-    )
-    commit_interval: float = Field(
-        default=0.1,
-        gt=0,
-        le=60,
-        description="Seconds between transaction commits. With a backlog, commits can be a second apart.",
-    )
-    checkpoint_interval: float = Field(
-        default=10.0,
-        gt=0,
-        description="Seconds between checkpoints of keys whose state changed while their summary did not.",
-    )
+    key_ttl: Duration | None = None
+    """Close a key after this long without a valid event, by the events' times: seconds, or like 7d."""
+    tick: Duration | None = None
+    """Write a tick into each input partition that has been idle for this long, such as 10s, so that max-age and key-ttl
+    also work on a quiet topic. It needs the right to write to the input."""
+    commit_interval: float = Field(default=0.1, gt=0, le=60)
+    """Seconds between transaction commits. With a backlog, commits can be a second apart."""
+    checkpoint_interval: float = Field(default=10.0, gt=0)
+    """Seconds between checkpoints of keys whose state changed while their summary did not."""
     cache_size: float | None = Field(
         default=None,
         ge=0,
         description="MiB of memory for decoded keys. Beyond it, idle keys go back to their encoded form. The default "
         f"is {CACHE_WITH_STATE_DIR} with state-dir, and otherwise no limit.",
     )
-    state_dir: Path | None = Field(
-        default=None,
-        description="A folder for the encoded state, which is otherwise held in memory. It is only a cache of the "
-        "checkpoints: a restart is faster with it, and nothing is lost without it.",
-    )
-    instance_id: str | None = Field(
-        default=None,
-        pattern=_KAFKA_NAME,
-        description="A unique name for this worker that stays the same across restarts. It lets a restarted worker "
-        "abort its predecessor's open transaction at once.",
-    )
-    static_membership: bool = Field(
-        default=False,
-        description="Use Kafka's static membership, so that a worker that restarts within the session timeout keeps "
-        "its partitions. Needs instance-id.",
-    )
-    on_key_error: Literal["stop", "close"] = Field(
-        default="stop",
-        description="What to do when one key's code fails unexpectedly: stop with a message, or close that key, make "
-        "its event a dead letter and go on.",
-    )
-    skip_lost_input: bool = Field(
-        default=False, description="Continue instead of stopping when input records were deleted before they were read."
-    )
+    state_dir: Path | None = None
+    """A folder for the encoded state, which is otherwise held in memory. It is only a cache of the checkpoints: a
+    restart is faster with it, and nothing is lost without it."""
+    instance_id: str | None = Field(default=None, pattern=_KAFKA_NAME)
+    """A unique name for this worker that stays the same across restarts. It lets a restarted worker abort its
+    predecessor's open transaction at once."""
+    static_membership: bool = False
+    """Use Kafka's static membership, so that a worker that restarts within the session timeout keeps its partitions.
+    Needs instance-id."""
+    on_key_error: Literal["stop", "close"] = "stop"
+    """What to do when one key's code fails unexpectedly: stop with a message, or close that key, make its event a dead
+    letter and go on."""
+    skip_lost_input: bool = False
+    """Continue instead of stopping when input records were deleted before they were read."""
 
 
-class ProcessSettings(BaseModel):
+class ProcessSettings(SettingsGroup):
     """Where a long-running command listens, and how it logs."""
 
-    http_host: str = Field(
-        default="127.0.0.1",
-        description="The address to listen on, for /metrics, /healthz and /readyz, and for the routes of `serve`.",
-    )
-    http_port: int | None = Field(
-        default=None,
-        ge=0,
-        le=65_535,
-        description="The port to listen on. The default is the first free one from 9464.",
-    )
-    log_level: Literal["debug", "info", "warning", "error"] = Field(
-        default="info", description="The lowest severity to log."
-    )
-    log_format: Literal["auto", "json", "text"] = Field(
-        default="auto", description="The log format. auto means text on a terminal and JSON elsewhere."
-    )
+    http_host: str = "127.0.0.1"
+    """The address to listen on, for /metrics, /healthz and /readyz, and for the routes of `serve`."""
+    http_port: int | None = Field(default=None, ge=0, le=65_535)
+    """The port to listen on. The default is the first free one from 9464."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The lowest severity to log."""
+    log_format: Literal["auto", "json", "text"] = "auto"
+    """The log format. auto means text on a terminal and JSON elsewhere."""
 
 
-class ServerSettings(BaseModel):
+class ServerSettings(SettingsGroup):
     """Who may read the summaries from `steadyset serve`."""
 
-    http_token_file: Path | None = Field(
-        default=None, description="A file with the bearer token that clients must send. The default is to ask for none."
-    )
-    http_origins: str | None = Field(
-        default=None,
-        description="Other origins whose pages may read the summaries, as https://a.example,https://b.example.",
-    )
-    max_streams: int = Field(default=2_000, ge=1, description="How many streams of changes may be open at once.")
+    http_token_file: Path | None = None
+    """A file with the bearer token that clients must send. The default is to ask for none."""
+    http_origins: str | None = None
+    """Other origins whose pages may read the summaries, as https://a.example,https://b.example."""
+    max_streams: int = Field(default=2_000, ge=1)
+    """How many streams of changes may be open at once."""
 
     @field_validator("http_origins")
     @classmethod
@@ -199,45 +143,34 @@ class ServerSettings(BaseModel):
         return ",".join(_USUAL_PORT.sub(r"\1\2", origin) for origin in origins) or None
 
 
-class FieldSettings(BaseModel):
+class FieldSettings(SettingsGroup):
     """Which field of a file's row, or of a record's value, holds each part of an event."""
 
-    key_field: str = Field(
-        default="key",
-        description="The field with the key, for files and for `route`. A worker goes by the record's Kafka key.",
-    )
-    id_field: str = Field(default="id", description="The field with the id. Dots descend, as in user.id.")
-    vector_field: str = Field(
-        default="vector",
-        description="The field with the vector. lat,lon joins two fields; emb_* or emb_0..emb_9 joins many.",
-    )
-    items_field: str = Field(default="items", description="The field with the items, or several as a,b.")
-    score_field: str = Field(default="score", description="The field with the score, which counts by score-weight.")
-    group_field: str = Field(default="group", description="The field with the group, for max-per-group.")
-    data_field: str = Field(
-        default="data", description="The field with data to hand on to subscribers. a,b makes a map of two fields."
-    )
-    time_field: str | None = Field(
-        default=None,
-        description="The field with the event's time, for max-age and key-ttl. The default is the record's timestamp, "
-        "and in a file, with max-age, the column time.",
-    )
-    time_format: str | None = Field(
-        default=None,
-        description="How times are written that are not ISO 8601 or epoch numbers, in strptime's codes, such as "
-        "%m/%d/%Y %H:%M:%S.",
-    )
-    op_field: str | None = Field(
-        default=None,
-        description="The field with the operation, if that is not op. Make it empty if op means something else.",
-    )
-    envelope: Literal["debezium", "connect", "cloudevents"] | None = Field(
-        default=None, description="What each record is wrapped in. Fields are then found inside it."
-    )
-    where: str | None = Field(
-        default=None,
-        description="A JMESPath test, such as status == 'open'. A record that fails it is counted and skipped.",
-    )
+    key_field: str = "key"
+    """The field with the key, for files and for `route`. A worker goes by the record's Kafka key."""
+    id_field: str = "id"
+    """The field with the id. Dots descend, as in user.id."""
+    vector_field: str = "vector"
+    """The field with the vector. lat,lon joins two fields; emb_* or emb_0..emb_9 joins many."""
+    items_field: str = "items"
+    """The field with the items, or several as a,b."""
+    score_field: str = "score"
+    """The field with the score, which counts by score-weight."""
+    group_field: str = "group"
+    """The field with the group, for max-per-group."""
+    data_field: str = "data"
+    """The field with data to hand on to subscribers. a,b makes a map of two fields."""
+    time_field: str | None = None
+    """The field with the event's time, for max-age and key-ttl. The default is the record's timestamp, and in a file,
+    with max-age, the column time."""
+    time_format: str | None = None
+    """How times are written that are not ISO 8601 or epoch numbers, in strptime's codes, such as %m/%d/%Y %H:%M:%S."""
+    op_field: str | None = None
+    """The field with the operation, if that is not op. Make it empty if op means something else."""
+    envelope: Literal["debezium", "connect", "cloudevents"] | None = None
+    """What each record is wrapped in. Fields are then found inside it."""
+    where: str | None = None
+    """A JMESPath test, such as status == 'open'. A record that fails it is counted and skipped."""
 
     _is_jmespath = field_validator("where")(check_expression)
 
@@ -255,21 +188,22 @@ class FieldSettings(BaseModel):
         )
 
 
-class FileSettings(BaseModel):
+class FileSettings(SettingsGroup):
     """The format of an input file."""
 
-    encoding: str | None = Field(default=None, description="The file's text encoding, if it cannot be detected.")
-    delimiter: str | None = Field(default=None, description="The file's column delimiter, if it cannot be detected.")
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The file's decimal separator, if it cannot be detected."
-    )
-    header: bool | None = Field(
-        default=None, description="Whether the file has a header row, if that cannot be detected."
-    )
-    items_separator: str | None = Field(default=None, description="The delimiter between the items in one cell.")
+    encoding: str | None = None
+    """The file's text encoding, if it cannot be detected."""
+    delimiter: str | None = None
+    """The file's column delimiter, if it cannot be detected."""
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal separator, if it cannot be detected."""
+    header: bool | None = None
+    """Whether the file has a header row, if that cannot be detected."""
+    items_separator: str | None = None
+    """The delimiter between the items in one cell."""
 
 
-GROUPS: dict[str, type[BaseModel]] = {
+GROUPS: dict[str, type[SettingsGroup]] = {
     "summary": SummarySettings,
     "pipeline": PipelineSettings,
     "worker": WorkerSettings,

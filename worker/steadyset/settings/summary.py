@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
 from steadyset.limits import MAX_DIMENSIONS, MAX_K, MAX_MAGNITUDE
 from steadyset.settings.durations import Duration
+from steadyset.settings.group import SettingsGroup
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.problems import dashed, suggestion
 from steadyset.terminal import quoted
@@ -20,108 +21,57 @@ BUILT_IN_OBJECTIVES = ("coverage", "log-det", "k-medoid", "facility-location")
 SAMPLE = "sample"
 
 
-class SummarySettings(BaseModel):
+class SummarySettings(SettingsGroup):
     """Which elements a summary holds."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    k: int = Field(default=20, ge=1, le=MAX_K, description="The maximum number of elements in a summary.")
-    algorithm: Algorithm | None = Field(
-        default=None,
-        description="The algorithm that decides which elements enter and leave a summary. If not given, a pipeline "
-        "keeps the one that it has. A new one gets patient for k-medoid, facility-location, cosine or a score-weight, "
-        "and else steady.",
-    )
-    objective: str | None = Field(
-        default=None,
-        description="The function that gives a summary its value: coverage, log-det, k-medoid, facility-location, or "
-        "your own as package.module:name. Required.",
-    )
-    metric: Metric = Field(
-        default="euclidean",
-        description="How vectors are compared. With geo, a vector is a latitude and a longitude in degrees.",
-    )
-    bandwidth: float | Literal["auto"] | None = Field(
-        default=None,
-        description="The distance at which two vectors stop counting as similar, in km with geo. summarize and "
-        "compare also accept auto.",
-    )
-    dimensions: int | None = Field(
-        default=None,
-        ge=1,
-        le=MAX_DIMENSIONS,
-        description="The length of every vector. A worker needs it unless the metric is geo or there is a reference "
-        "file.",
-    )
-    reference: str | None = Field(
-        default=None,
-        description="The points that k-medoid and facility-location should represent: a file, or sample to draw them "
-        "from each key's own elements.",
-    )
-    score_weight: float = Field(
-        default=0.0,
-        ge=0,
-        le=1,
-        description="The weight of the members' scores in a summary's value. The objective gets 1 minus this weight.",
-    )
-    alpha: float = Field(
-        default=10.0,
-        ge=1e-6,
-        le=1e6,
-        description="The factor on the similarity matrix K in log-det, which is log det(I + alpha K).",
-    )
-    epsilon: float = Field(
-        default=0.1,
-        ge=0.001,
-        lt=1,
-        description="The precision of chasing-local-opt and the sieve-streaming algorithms. A smaller value gives a "
-        "better worst case for more work.",
-    )
-    fill: bool = Field(
-        default=True,
-        description="Whether steady, patient and chasing-local-opt accept every new element until there are k members.",
-    )
-    min_gain: float | None = Field(
-        default=None,
-        ge=0,
-        description="How much a swap must raise the summary's value, as a fraction of the average value per member. "
-        "Higher means fewer changes. The default is 0.25, and off for chasing-local-opt.",
-    )
-    reserve: int | None = Field(
-        default=None,
-        ge=0,
-        le=100_000,
-        description="How many non-members each key stores as candidates for its summary. The default is 2k for "
-        "steady and patient, and 100,000 for chasing-local-opt.",
-    )
-    max_changes: int | None = Field(
-        default=None,
-        ge=1,
-        description="The maximum number of elements that one event may add to a summary. The default is 1 for steady "
-        "and patient, and follows from epsilon for chasing-local-opt.",
-    )
-    patience: float | None = Field(
-        default=None,
-        ge=0,
-        description="How much value patient forgoes before it makes a swap. Higher means fewer changes. "
-        "The default is 0.05.",
-    )
-    max_per_group: int | None = Field(
-        default=None,
-        ge=1,
-        le=MAX_K,
-        description="The maximum number of members that share a group. Elements without a group have no limit.",
-    )
-    max_age: Duration | None = Field(
-        default=None,
-        description="An element leaves when it is this old: seconds, or like 90s, 15m, 36h or 7d. Without it, a "
-        "summary covers all that its key has seen.",
-    )
-    anchor: Literal["first", "none"] = Field(
-        default="first",
-        description="For k-medoid: whether the first reference point counts as a member, as in the paper. "
-        "With none, every cluster needs a real member.",
-    )
+    k: int = Field(default=20, ge=1, le=MAX_K)
+    """The maximum number of elements in a summary."""
+    algorithm: Algorithm | None = None
+    """The algorithm that decides which elements enter and leave a summary. If not given, a pipeline keeps the one that
+    it has. A new one gets patient for k-medoid, facility-location, cosine or a score-weight, and else steady."""
+    objective: str | None = None
+    """The function that gives a summary its value: coverage, log-det, k-medoid, facility-location, or your own as
+    package.module:name. Required."""
+    metric: Metric = "euclidean"
+    """How vectors are compared. With geo, a vector is a latitude and a longitude in degrees."""
+    bandwidth: float | Literal["auto"] | None = None
+    """The distance at which two vectors stop counting as similar, in km with geo. summarize and compare also accept
+    auto."""
+    dimensions: int | None = Field(default=None, ge=1, le=MAX_DIMENSIONS)
+    """The length of every vector. A worker needs it unless the metric is geo or there is a reference file."""
+    reference: str | None = None
+    """The points that k-medoid and facility-location should represent: a file, or sample to draw them from each key's
+    own elements."""
+    score_weight: float = Field(default=0.0, ge=0, le=1)
+    """The weight of the members' scores in a summary's value. The objective gets 1 minus this weight."""
+    alpha: float = Field(default=10.0, ge=1e-6, le=1e6)
+    """The factor on the similarity matrix K in log-det, which is log det(I + alpha K)."""
+    epsilon: float = Field(default=0.1, ge=0.001, lt=1)
+    """The precision of chasing-local-opt and the sieve-streaming algorithms. A smaller value gives a better worst case
+    for more work."""
+    fill: bool = True
+    """Whether steady, patient and chasing-local-opt accept every new element until there are k members."""
+    min_gain: float | None = Field(default=None, ge=0)
+    """How much a swap must raise the summary's value, as a fraction of the average value per member. Higher means fewer
+    changes. The default is 0.25, and off for chasing-local-opt."""
+    reserve: int | None = Field(default=None, ge=0, le=100_000)
+    """How many non-members each key stores as candidates for its summary. The default is 2k for steady and patient, and
+    100,000 for chasing-local-opt."""
+    max_changes: int | None = Field(default=None, ge=1)
+    """The maximum number of elements that one event may add to a summary. The default is 1 for steady and patient, and
+    follows from epsilon for chasing-local-opt."""
+    patience: float | None = Field(default=None, ge=0)
+    """How much value patient forgoes before it makes a swap. Higher means fewer changes. The default is 0.05."""
+    max_per_group: int | None = Field(default=None, ge=1, le=MAX_K)
+    """The maximum number of members that share a group. Elements without a group have no limit."""
+    max_age: Duration | None = None
+    """An element leaves when it is this old: seconds, or like 90s, 15m, 36h or 7d. Without it, a summary covers all
+    that its key has seen."""
+    anchor: Literal["first", "none"] = "first"
+    """For k-medoid: whether the first reference point counts as a member, as in the paper. With none, every cluster
+    needs a real member."""
 
     def choose_algorithm(self, recorded: Algorithm | None = None) -> tuple[Algorithm, str]:
         """Returns why too. `recorded` is what the pipeline's checkpoints say."""
