@@ -17,13 +17,12 @@ from steadyset.core.recipe import Recipe
 from steadyset.events.batch import EventBatch
 from steadyset.kernels.jit import Table
 from steadyset.settings.summary import SummarySettings
+from steadyset.study.baselines import greedy_along, random_along
 from steadyset.study.cases import load
 from steadyset.study.data_files import CASES
-from steadyset.study.lift import lift_of
-from steadyset.study.random_pick import random_along
 from steadyset.study.replay import replay
+from steadyset.study.scores import lift_of, share_of_greedy
 from steadyset.study.stream import Stream
-from steadyset.study.yardstick import greedy_along, share_of_greedy
 
 ALGORITHMS = ("steady", "patient")
 _OF_THE_PAPER = ("facebook", "rome-log-det", "rome-k-medoid", "uber-log-det", "uber-k-medoid")
@@ -64,7 +63,7 @@ def measure(stream: Stream, algorithms: Sequence[str] = ALGORITHMS) -> dict[str,
     for name, trace in ({"random": picks} | {name: replay(stream, algorithm=name) for name in algorithms}).items():
         if (lift := lift_of([trace], [greedy], [picks])) is None:
             raise SystemExit(f"greedy is no better than a random pick on {stream.title}; check the data")
-        scores[name] = Score(share_of_greedy(trace, greedy), lift, int(trace.additions[-1]), trace.most)
+        scores[name] = Score(share_of_greedy(trace, greedy), lift, int(trace.additions[-1]), trace.most_at_once)
     return scores
 
 

@@ -8,10 +8,11 @@ from typing import Any
 
 from steadyset.engine.single import SingleKey
 from steadyset.events.reader import EventReader
+from steadyset.study.baselines import greedy_along
 from steadyset.study.cases import load
 from steadyset.study.replay import replay
+from steadyset.study.scores import share_of_greedy
 from steadyset.study.stream import Stream
-from steadyset.study.yardstick import greedy_along, share_of_greedy
 
 CASES = ("rome-log-det", "rome-k-medoid", "uber-log-det", "uber-k-medoid", "movielens")
 EVENTS_PER_MEMBER_REMOVED = 50

@@ -7,7 +7,7 @@ import pytest
 from steadyset import Summary
 from steadyset.solvers.greedy import greedy
 from steadyset.solvers.structs import Candidate
-from steadyset.study.hard_instance import hard_for_swapping
+from steadyset.study.cases import hard_for_swapping
 from tests.support.cases import recipe_for
 
 CONSISTENT = {"steady": 1, "encompassing-set": 1, "swapping": 1, "chasing-local-opt": 101}

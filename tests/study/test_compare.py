@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from steadyset.settings.summary import SummarySettings
+from steadyset.study.baselines import greedy_along
 from steadyset.study.replay import replay
 from steadyset.study.stream import Stream
-from steadyset.study.yardstick import greedy_along
 from tests.study.support import LOG_DET, points, table, write
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from steadyset.settings.summary import SummarySettings
+from steadyset.study.baselines import RandomTrace, random_along
 from steadyset.study.comparison import compare
 from steadyset.study.figures import curves
-from steadyset.study.lift import doubt_about, lift_of
-from steadyset.study.random_pick import RandomTrace, random_along
 from steadyset.study.replay import Trace
+from steadyset.study.scores import doubt_about, lift_of
 from steadyset.study.stream import Stream
 from tests.study.support import LOG_DET, points, said, table, worth, write
 
@@ -20,7 +20,7 @@ def trace(*values):
 
 
 def picks(*values):
-    return RandomTrace(**vars(trace(*values)), given=np.zeros(len(values)))
+    return RandomTrace(**vars(trace(*values)), fixed=np.zeros(len(values)))
 
 
 def fails_on_two_low_ids(members):

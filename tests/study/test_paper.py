@@ -51,7 +51,7 @@ def test_sieve_streaming_is_within_2_percent_of_the_authors(case):
 def test_steady_stays_near_greedy_with_one_addition_per_event(case):
     trace = replay(paper_stream(case), algorithm="steady")
     assert share(case, trace) >= 0.96
-    assert trace.most == 1
+    assert trace.most_at_once == 1
 
 
 @pytest.mark.parametrize("case", REAL)

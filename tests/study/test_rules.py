@@ -9,11 +9,10 @@ import pytest
 from steadyset.engine.single import SingleKey
 from steadyset.errors import InvalidEventError
 from steadyset.settings.summary import SummarySettings
-from steadyset.study.contenders import contenders
+from steadyset.study.baselines import greedy_along, random_along
+from steadyset.study.comparison import contenders
 from steadyset.study.live import live_along
-from steadyset.study.random_pick import random_along
 from steadyset.study.stream import Stream
-from steadyset.study.yardstick import greedy_along
 from tests.study.support import LOG_DET, points, said, table, worth, write
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from steadyset.study.baselines import greedy_along
 from steadyset.study.replay import prefix_lengths
-from steadyset.study.yardstick import greedy_along
 
 RECORDED = json.loads(Path(__file__).with_name("greedy_values.json").read_text())
 

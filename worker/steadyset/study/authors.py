@@ -1,4 +1,4 @@
-"""Holds results against those of the authors' own code."""
+"""Checks results against those of the authors' own code."""
 
 from pathlib import Path
 

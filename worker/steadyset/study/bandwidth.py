@@ -16,7 +16,7 @@ from steadyset.settings.summary import SummarySettings
 
 _MOST_POINTS = 4096
 _MOST_BYTES = 1 << 22
-_WIDTH = 1.5
+_WIDTH = 1.5  # the bandwidth, as a multiple of the uncovered distance
 _ROUNDING = 1e-12  # of the largest coordinate: parallel vectors differ by this little under cosine
 
 

@@ -28,7 +28,7 @@ def excerpt_of(spool: Spool, wanted: Sequence[bytes], rows: int) -> Excerpt:
     events: dict[bytes, list[dict[str, Any] | None]] = {key: [] for key, _ in counts.most_common() if quotas[key]}
     taken: Counter[bytes] = Counter()
     for _, key, event in spool.rows():
-        for each in [key] if key else events:
+        for each in [key] if key else events:  # an event with no key, such as a tick, goes to all keys
             if each in events and taken[each] < quotas[each]:
                 events[each].append(event)
                 taken[each] += bool(key)

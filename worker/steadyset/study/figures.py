@@ -22,7 +22,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     GREEDY: {"color": "black", "linestyle": ":", "marker": ".", "zorder": 4},
     RANDOM: {"color": "#555555", "linestyle": "-.", "marker": "x", "markersize": 4, "linewidth": 1, "zorder": 4},
 }
-_POLISHED: dict[str, Any] = {"color": "#e69f00", "linestyle": "--", "zorder": 3.5}
+_OTHER_STYLE: dict[str, Any] = {"color": "#e69f00", "linestyle": "--", "zorder": 3.5}
 
 
 def curves(comparison: Comparison, title: str = "") -> Figure:
@@ -30,7 +30,7 @@ def curves(comparison: Comparison, title: str = "") -> Figure:
     figure.suptitle(title)
     value, changes = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
     for result in comparison.results:
-        trace, style = result.trace, _STYLES.get(result.label, _POLISHED)
+        trace, style = result.trace, _STYLES.get(result.label, _OTHER_STYLE)
         events = np.linspace(0, comparison.events, len(trace.values) + 1)[1:]
         value.plot(events, trace.values, label=result.label, **style)
         changes.plot(events, np.where(trace.additions > 0, trace.additions, np.nan), **style)
@@ -58,7 +58,7 @@ def trade_off(comparison: Comparison) -> Figure:
         axes.annotate(", ".join(labels), spot, xytext=(-5, 7), textcoords="offset points", ha="right")
     for result in comparison.results:
         if result.label not in ("steady", GREEDY, RANDOM):
-            colour = _STYLES.get(result.label, _POLISHED)["color"]
+            colour = _STYLES.get(result.label, _OTHER_STYLE)["color"]
             axes.plot(result.trace.additions[-1], result.share, "D", color=colour, label=result.label, markersize=8)
     axes.set_xscale("symlog", linthresh=1)
     axes.autoscale_view()
@@ -85,7 +85,7 @@ def chosen_points(comparison: Comparison, places: Mapping[str, Sequence[float]],
         axes = figure.add_subplot(rows, 4, place, xticks=[], yticks=[])
         chosen = [index[id] for id in result.trace.members if id in index]
         axes.scatter(x, y, s=5 if len(x) > 300 else 20, color="#b8c0c8", linewidths=0, rasterized=True)
-        axes.scatter(x[chosen], y[chosen], s=36, color=_STYLES.get(result.label, _POLISHED)["color"], edgecolors="w")
+        axes.scatter(x[chosen], y[chosen], s=36, color=_STYLES.get(result.label, _OTHER_STYLE)["color"], edgecolors="w")
         axes.set_title(result.label, fontsize=9.5)
         axes.set_aspect(aspect, adjustable="datalim")
     return figure

@@ -1,4 +1,4 @@
-"""What a yardstick may choose from: a key's live elements after each prefix, under the objective of that time."""
+"""What a baseline may choose from: a key's live elements after each prefix, under the objective of that time."""
 
 from array import array
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from steadyset.errors import InvalidEventError
 from steadyset.events.batch import CLOSE, ELEMENT_OPS, PIN, PROFILE, REMOVE, TICK, UNPIN, WITHDRAW, Op
 from steadyset.solvers.selection import Selection
 from steadyset.solvers.structs import Candidate
-from steadyset.study.replay import Tick, prefix_lengths
+from steadyset.study.replay import Progress, prefix_lengths
 from steadyset.study.stream import Stream
 
 
@@ -28,8 +28,7 @@ class Live:
         self.others: dict[str, Candidate] = {}
 
     @property
-    def places(self) -> int:
-        """Those that the pins leave."""
+    def free_places(self) -> int:
         return self._recipe.k - len(self.pins)
 
     def pinned(self) -> Selection:
@@ -50,7 +49,7 @@ class Live:
             self._add(id, content, pin=op == PIN or id in self.pins)
 
     def expire(self, window: Window, clock: Clock) -> None:
-        """Also fills the sample up from the window, which is more than a key can do."""
+        """Drops what is too old. Unlike a real key, it then refills the sample from all that is left."""
         for id, element in (self.pins | self.others).items():
             if element.date + window.max_age > clock.now:
                 continue
@@ -60,12 +59,13 @@ class Live:
             else:
                 self._sample.forget(id)
                 self.others.pop(id, None)
-        for id, element in self.others.items() if self._recipe.sampled else ():
-            self._sample.observe(id, element)
+        if self._recipe.sampled:
+            for id, element in self.others.items():
+                self._sample.observe(id, element)
 
     def _add(self, id: str, element: Candidate, *, pin: bool) -> None:
         if self._recipe.fallible:
-            self._empty().gain(element)
+            self._empty().gain(element)  # raises if a user's own objective fails on it
         if held := self.others.get(id) or self.pins.get(id):
             keep_the_later_date(element, held)
         if pin:
@@ -79,8 +79,8 @@ class Live:
         return self._recipe.empty(self._key, self._sample.points, self._profile)
 
 
-def live_along(stream: Stream, tick: Tick, prefixes: int) -> Iterator[Live]:
-    """Each is valid only until the next is asked for."""
+def live_along(stream: Stream, progress: Progress, prefixes: int) -> Iterator[Live]:
+    """The live elements after each prefix. Each result is valid only until the next is asked for."""
     recipe = stream.recipe()
     live, batch, done = Live(recipe, stream.key), stream.batch(recipe), 0
     clock, window = recipe.clock([]), recipe.window
@@ -91,7 +91,7 @@ def live_along(stream: Stream, tick: Tick, prefixes: int) -> Iterator[Live]:
                 clock.begin_record()
                 clock.advance(batch.times[at], op == TICK)
                 if op in ELEMENT_OPS and not window.date(content, batch.times[at], clock) and op != PIN:
-                    continue
+                    continue  # it is too old already, which only a pin may be
             if op == CLOSE:
                 live = Live(recipe, stream.key)
             try:
@@ -101,5 +101,5 @@ def live_along(stream: Stream, tick: Tick, prefixes: int) -> Iterator[Live]:
         if window:
             live.expire(window, clock)
         yield live
-        tick(length - done)
+        progress(length - done)
         done = length

@@ -12,12 +12,15 @@ from steadyset.kernels.jit import Floats
 from steadyset.study.stream import Stream
 
 PREFIXES = 20
-"""How often along a stream greedy is run."""
-POINTS = 20 * PREFIXES
-"""Of an algorithm's curves."""
+"""How often along a stream the baselines are run."""
+_CURVE_POINTS = 20 * PREFIXES
 
-Tick = Callable[[int], object]
+Progress = Callable[[int], object]
 """Is told how many more events are done."""
+
+
+def no_progress(events: int) -> None:
+    """For a run that nobody watches."""
 
 
 @dataclass(frozen=True)
@@ -26,16 +29,16 @@ class Trace:
     """After evenly spaced prefixes, of which the last is the whole stream."""
     additions: Floats
     """In total, after the same prefixes."""
-    most: int | None
-    """Additions in one event. Unknown for greedy, which is not run after each."""
+    most_at_once: int | None
+    """The most additions in one event. Unknown for the baselines, which are not run after each."""
     members: list[str]
     refused: int = 0
     """Events on which a user's own objective failed."""
     bad_pins: int = 0
 
-    def values_beside(self, yardstick: "Trace") -> Floats:
-        """After the yardstick's prefixes, which are fewer."""
-        step = len(self.values) // len(yardstick.values)
+    def values_beside(self, baseline: "Trace") -> Floats:
+        """Only the values after those prefixes on which the baseline was run."""
+        step = len(self.values) // len(baseline.values)
         return self.values[step - 1 :: step]
 
 
@@ -43,7 +46,7 @@ def prefix_lengths(events: int, count: int) -> list[int]:
     return [-(-events * number // count) for number in range(1, count + 1)]
 
 
-def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
+def replay(stream: Stream, progress: Progress = no_progress, **changed: Any) -> Trace:
     recipe = stream.recipe(**changed)
     single, refused, bad_pins = SingleKey(recipe, stream.key), 0, 0
     values, additions = np.zeros(len(stream.events)), np.zeros(len(stream.events))
@@ -58,7 +61,7 @@ def replay(stream: Stream, tick: Tick = int, **changed: Any) -> Trace:
             else:
                 refused += 1
         values[offset] = single.key.contents.value()
-        tick(1)
-    ends = np.array(prefix_lengths(len(values), POINTS)) - 1
+        progress(1)
+    ends = np.array(prefix_lengths(len(values), _CURVE_POINTS)) - 1
     members = single.key.published
     return Trace(values[ends], additions.cumsum()[ends], int(additions.max()), members, refused, bad_pins)

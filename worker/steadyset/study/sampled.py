@@ -8,15 +8,17 @@ import numpy as np
 from steadyset.objectives.space import Space
 from steadyset.settings.summary import SAMPLE, SummarySettings
 from steadyset.study.bandwidth import PointSample, bandwidth_of
-from steadyset.study.replay import Tick, replay
+from steadyset.study.baselines import greedy_along
+from steadyset.study.replay import Progress, no_progress, replay
 from steadyset.study.stream import Stream
-from steadyset.study.yardstick import greedy_along
 
 SAMPLED_CASES = {"rome-k-medoid": "rome", "uber-k-medoid": "uber"}
 """The cases whose points are used, each with the name of its data."""
 
 
-def sampled_against_full(places: Stream, tick: Tick = int, bandwidth: float | None = None) -> dict[str, Any]:
+def sampled_against_full(
+    places: Stream, progress: Progress = no_progress, bandwidth: float | None = None
+) -> dict[str, Any]:
     """Runs steady with the sample, and values its final members on all points. No bandwidth means auto."""
     points = np.array([event["vector"] for event in places.elements])
     settings = SummarySettings(objective="facility-location", metric="geo")
@@ -27,7 +29,7 @@ def sampled_against_full(places: Stream, tick: Tick = int, bandwidth: float | No
         bandwidth = bandwidth_of([sample], settings)
     settings = settings.model_copy(update={"bandwidth": bandwidth})
     full = replace(places, settings=settings, reference={None: points})
-    trace = replay(full, tick, algorithm="steady", reference=SAMPLE)
+    trace = replay(full, progress, algorithm="steady", reference=SAMPLE)
     recipe = full.recipe()
     batch = full.batch(recipe)
     elements = dict(zip(batch.ids, batch.contents, strict=True))

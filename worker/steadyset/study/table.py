@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from steadyset.study.baselines import PICKS
 from steadyset.study.comparison import GREEDY, RANDOM, Result
-from steadyset.study.random_pick import PICKS
 from steadyset.study.replay import PREFIXES
 
 HEADINGS = ("algorithm", "final value", "of greedy", "additions", "most at once", "size", "lift")
@@ -25,7 +25,7 @@ def fields_of(result: Result) -> dict[str, Any]:
         "value": float(trace.values[-1]),
         "of_greedy": result.share,
         "additions": None if result.label == RANDOM else int(trace.additions[-1]),
-        "most_at_once": trace.most,
+        "most_at_once": trace.most_at_once,
         "size": result.size,
         "lift": result.lift,
     }
@@ -34,13 +34,10 @@ def fields_of(result: Result) -> dict[str, Any]:
 def cells_of(result: Result) -> list[str]:
     trace = result.trace
     additions = "-" if result.label == RANDOM else f"{trace.additions[-1]:,.0f}{'+' if result.label == GREEDY else ''}"
-    most = "-" if trace.most is None else str(trace.most)
+    most = "-" if trace.most_at_once is None else str(trace.most_at_once)
     value, size = f"{trace.values[-1]:,.6g}", f"{result.size:,}"
-    return [result.label, value, f"{result.share:.3f}", additions, most, size, lift_text(result.lift)]
-
-
-def lift_text(lift: float | None) -> str:
-    return "-" if lift is None else f"{lift:z.2f}"
+    lift = "-" if result.lift is None else f"{result.lift:z.2f}"
+    return [result.label, value, f"{result.share:.3f}", additions, most, size, lift]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

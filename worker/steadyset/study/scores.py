@@ -1,38 +1,43 @@
-"""Lift: how far a summary gets from a random pick, at 0, to greedy, at 1. Each sequence has a trace per key."""
+"""How a summary scores against the baselines. Each sequence here has one trace for each key."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from steadyset.settings.summary import SummarySettings
-from steadyset.study.random_pick import RandomTrace
+from steadyset.study.baselines import RandomTrace
 from steadyset.study.replay import Trace
 
-LEAST_LEAD = 0.01
-"""Of greedy over random. K-medoid on the Uber pickups has 0.016, and the choice still matters there."""
+# Greedy should beat a random pick by this share. K-medoid on the Uber pickups has 0.016, and the choice still matters.
+_LEAST_LEAD = 0.01
 _ROUNDING = 1e-9  # the same elements in another order may differ by this share of their value
 
 
+def share_of_greedy(trace: Trace, greedy: Trace) -> float:
+    """The mean of value / greedy over the prefixes, leaving out those on which greedy's value is 0."""
+    values, counted = trace.values_beside(greedy), greedy.values > 0
+    return float(np.mean(values[counted] / greedy.values[counted])) if counted.any() else 1.0
+
+
 def lift_of(traces: Sequence[Trace], greedy: Sequence[Trace], random: Sequence[Trace]) -> float | None:
-    """None where greedy is not above random."""
+    """How far a summary gets from a random pick, at 0, to greedy, at 1. None where greedy is not above random."""
     lead = _lead(greedy, random)
     return _lead(traces, random) / lead if lead > _ROUNDING * _total(greedy) else None
 
 
 def doubt_about(settings: SummarySettings, greedy: Sequence[Trace], random: Sequence[RandomTrace]) -> str | None:
     """Why the lifts mean little or are missing, if so."""
-    if _total(greedy) and all(np.allclose(trace.given, trace.values, rtol=_ROUNDING, atol=0) for trace in random):
+    if _total(greedy) and all(np.allclose(trace.fixed, trace.values, rtol=_ROUNDING, atol=0) for trace in random):
         return (
             f"There is no lift, as there is nothing to choose: no key has more than k = {settings.k} elements, "
             "or pins take all its places."
         )
     # Pins and small keys add the same to both, which says nothing about the objective.
-    at_stake = _total(greedy) - sum(float(trace.given.sum()) for trace in random)
-    lead = _lead(greedy, random)
+    at_stake = _total(greedy) - sum(float(trace.fixed.sum()) for trace in random)
     if lift_of(greedy, greedy, random) is None:
         finding = "There is no lift, as greedy is no better than a random pick"
-    elif lead < LEAST_LEAD * at_stake:
-        finding = f"Greedy is less than {LEAST_LEAD:.0%} above a random pick"
+    elif _lead(greedy, random) < _LEAST_LEAD * at_stake:
+        finding = f"Greedy is less than {_LEAST_LEAD:.0%} above a random pick"
     else:
         return None
     cause, remedy = _advice(settings)
@@ -63,5 +68,6 @@ def _total(traces: Sequence[Trace]) -> float:
 
 
 def _lead(traces: Sequence[Trace], random: Sequence[Trace]) -> float:
+    """How much the traces are above the random picks, summed over the prefixes and keys."""
     pairs = zip(traces, random, strict=True)
     return sum(float((trace.values_beside(picks) - picks.values).sum()) for trace, picks in pairs)
