@@ -9,12 +9,8 @@ from urllib.parse import urlsplit
 
 from steadyset.broker import local_broker
 from steadyset.demo.airports import SUMMARY, airport_rows
+from steadyset.demo.pipeline import Pipeline
 from steadyset.demo.screen import Screen
-from steadyset.demo.stage import WAIT_SECONDS, Stage
-from steadyset.errors import BrokerError
-from steadyset.kafka.client.markers import latest_markers
-from steadyset.kafka.tools.publisher import Publisher
-from steadyset.records.codec import ENCODERS
 from steadyset.service.listening import address_of, listen
 from steadyset.settings.model import ServerSettings, Settings
 
@@ -32,33 +28,21 @@ def serve_demo(settings: Settings, address: str | None) -> NoReturn:
             page, port = address_of(listener), listener.getsockname()[1]
         screen.say(f"The broker is {broker.kind}, at {broker.address}")
         screen.say("Starting a worker and the server")
-        stage = Stage(stack, settings, broker.address, SUMMARY | {"max_age": _MAX_AGE_SECONDS})
+        pipeline = Pipeline(stack, settings, broker.address, SUMMARY | {"max_age": _MAX_AGE_SECONDS})
         access = settings.model_dump(include={"http_host", *ServerSettings.model_fields}, exclude_none=True)
-        stage.crew.start("serve", access | {"http_port": port})
-        stage.crew.start("worker", {"http_port": 0, "http_host": "127.0.0.1"})
-        _await_start(stage, page)
+        pipeline.start("serve", access | {"http_port": port})
+        pipeline.start("worker", {"http_port": 0, "http_host": "127.0.0.1"})
+        pipeline.wait_for("the worker and the server", lambda: _is_ready(page) and bool(pipeline.processed()))
         screen.say(
             f"Sending {_PER_SECOND} airports a second. Each country keeps {SUMMARY['k']} well-spread ones "
             f"of the last {_MAX_AGE_SECONDS} seconds"
         )
         screen.say(f"The page is at {page}#key=AU until Ctrl-C", "bold green")
-        publisher, endless = Publisher(stage.cluster, stage.topics.input), itertools.cycle(rows)
+        endless = itertools.cycle(rows)
         while True:
-            for key, event in itertools.islice(endless, _PER_SECOND // _STEPS_PER_SECOND):
-                publisher.send(key, ENCODERS["msgpack"](event))
-            stage.crew.check()
+            pipeline.send(itertools.islice(endless, _PER_SECOND // _STEPS_PER_SECOND))
+            pipeline.check_processes()
             time.sleep(1 / _STEPS_PER_SECOND)
-
-
-def _await_start(stage: Stage, page: str) -> None:
-    deadline = time.monotonic() + WAIT_SECONDS
-    while not (_is_ready(page) and latest_markers(stage.cluster, stage.topics.checkpoints)):
-        stage.crew.check()
-        if time.monotonic() > deadline:
-            raise BrokerError(
-                f"waited {WAIT_SECONDS} s for the worker and the server; try again on a less busy machine"
-            )
-        time.sleep(0.2)
 
 
 def _is_ready(page: str) -> bool:

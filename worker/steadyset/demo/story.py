@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from steadyset.assembly import offline_recipe
 from steadyset.broker import NoBrokerError, local_broker
 from steadyset.demo.airports import SUMMARY, Row, airport_rows
-from steadyset.demo.live_run import LiveRun
+from steadyset.demo.live_run import run_with_a_crash
 from steadyset.demo.picture import draw
 from steadyset.demo.screen import Screen
 from steadyset.engine.offline import changes_of
@@ -35,7 +35,7 @@ def run_demo(settings: Settings, address: str | None, picture: Path) -> bool:
             broker = stack.enter_context(local_broker(address, report=screen.say))
             screen.say(f"The broker is {broker.kind}, at {broker.address}")
             with screen:
-                changes = LiveRun(stack, settings, broker.address, screen).run(rows)
+                changes = run_with_a_crash(stack, settings, broker.address, screen, rows)
         passed = _compare(screen, changes, expected)
     except NoBrokerError as error:
         screen.say(f"No broker: {error}", "bold yellow")
