@@ -3,6 +3,7 @@
 It decides at the first line that can settle the matter, so that a live pipe never waits for a sample.
 """
 
+import csv
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +13,14 @@ from steadyset.errors import SettingsError
 from steadyset.events.numbers import marks_of
 from steadyset.events.paths import Rows
 from steadyset.events.rows import INDEX, Wanted
-from steadyset.files.delimiters import DELIMITERS, given_delimiter, split_line
 from steadyset.settings.model import FileSettings
+from steadyset.terminal import quoted
 
+# Commas come after those that may stand between numbers with decimal commas.
+_DELIMITERS = "\t;,| "
 _MOST_LINES = 100
-# Below so many lines of its own width, a line is a row that happens to hold a column's name.
-_MOST_ALIKE = 5
+# A line that follows this many others of its width is no header, but a row that happens to hold a column's name.
+_MOST_OF_SAME_WIDTH = 5
 
 
 @dataclass(frozen=True)
@@ -31,33 +34,29 @@ class Heading:
 
 def find_heading(lines: Iterator[str], seen: list[str], settings: FileSettings, wanted: Wanted) -> Heading:
     """Appends the lines that it takes to `seen`. If no line fits, returns the likeliest header."""
-    delimiters = given_delimiter(settings.delimiter) or DELIMITERS
-    fields = wanted.fields
-    pieces = [piece for part in wanted.required if part in fields.named for piece in fields.pieces(part)]
-    named = [end for piece in pieces for end in piece.split("..")]
-    numbers = [int(piece) for piece in named if piece.isdecimal()]
-    if 0 in numbers:  # Columns go by number from 1, so these are names.
-        numbers = []
+    given = _given_delimiter(settings.delimiter)
+    delimiters = given or _DELIMITERS
+    named, numbers = _columns_asked_for(wanted)
     headerless = settings.header is False or (settings.header is None and len(numbers) == len(named))
     doubtful: Heading | None = None  # Stands unless the next line is a better answer.
-    last_resort = None
+    last_resort = None  # A header that only spaces separate.
     for start, line in enumerate(islice(lines, _MOST_LINES)):
         seen.append(line)
-        if len(hint := line.strip('" ')) == 5 and hint.lower().startswith("sep="):
-            delimiters = given_delimiter(settings.delimiter) or hint[4]
+        if len(hint := line.strip('" ')) == 5 and hint.lower().startswith("sep="):  # as Excel writes it
+            delimiters = given or hint[4]
             continue
         earlier = doubtful if line.strip() else None
-        splits = {mark: split_line(line, mark) for mark in delimiters}
-        for mark, cells in sorted(splits.items(), key=lambda split: len(split[1]) < 2):
-            # Spaces part the words of a title too, so they count only if nothing else does.
-            spaced = mark == " " and len(delimiters) > 1
+        splits = {delimiter: _split_line(line, delimiter) for delimiter in delimiters}
+        for delimiter, cells in sorted(splits.items(), key=lambda split: len(split[1]) < 2):
+            # Spaces separate the words of a title too, so they count only if nothing else does.
+            spaced = delimiter == " " and len(delimiters) > 1
             if headerless and _is_data(cells, max(numbers, default=0), spaced):
-                heading = _without_header(seen, mark, len(cells), settings)
-                sure = spaced or not line.rstrip(" ").endswith(mark)  # Its last cell may be empty.
+                heading = _without_header(seen, delimiter, len(cells), settings)
+                sure = spaced or not line.rstrip(" ").endswith(delimiter)  # Its last cell may be empty.
             elif settings.header is not False and not (numbers and headerless) and _is_header(cells, settings, wanted):
-                if sum(len(split_line(above, mark)) == len(cells) > 1 for above in seen) > _MOST_ALIKE:
+                if sum(len(_split_line(above, delimiter)) == len(cells) > 1 for above in seen) > _MOST_OF_SAME_WIDTH:
                     continue
-                heading = _with_header(start, mark, cells)
+                heading = _with_header(start, delimiter, cells)
                 sure = len(cells) > 1  # One word may be a title.
                 if spaced:
                     last_resort = last_resort or heading
@@ -77,6 +76,32 @@ def find_heading(lines: Iterator[str], seen: list[str], settings: FileSettings, 
 
 def row_of_places(names: list[str]) -> Rows:
     return Rows([{name: place for place, name in enumerate(names)}])
+
+
+def _columns_asked_for(wanted: Wanted) -> tuple[list[str], list[int]]:
+    """The columns that the flags name, and those of them that are given by number."""
+    fields = wanted.fields
+    pieces = [piece for part in wanted.required if part in fields.named for piece in fields.pieces(part)]
+    named = [end for piece in pieces for end in piece.split("..")]
+    numbers = [int(piece) for piece in named if piece.isdecimal()]
+    return named, [] if 0 in numbers else numbers  # Columns are numbered from 1, so with a 0 these are names.
+
+
+def _given_delimiter(delimiter: str | None) -> str | None:
+    delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise SettingsError(f"--delimiter is {quoted(delimiter)}; give one character, tab or space")
+    return delimiter
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
 
 
 def _with_header(start: int, delimiter: str, cells: list[str]) -> Heading:
@@ -107,7 +132,7 @@ def _without_header(seen: list[str], delimiter: str, width: int, settings: FileS
     """The last line seen is a row. Those above it are titles, damaged rows, or a header after all."""
     start = len(seen) - 1
     for above in reversed(range(start)):
-        cells = split_line(seen[above], delimiter)
+        cells = _split_line(seen[above], delimiter)
         if not cells or cells[0].startswith(("# ", "sep=")):
             continue
         if any(map(marks_of, cells)) and (delimiter != " " or len(cells) <= width):
@@ -121,15 +146,15 @@ def _without_header(seen: list[str], delimiter: str, width: int, settings: FileS
 
 def _likeliest(seen: list[str], delimiters: str, header: bool) -> Heading:
     """The first line as wide as most are, so that an error can list the columns that the user sees."""
-    marks = delimiters.rstrip(" ") or " "
-    shapes = Counter((mark, len(split_line(line, mark))) for mark in marks for line in seen)
-    mark, width = max(shapes, key=lambda shape: (min(shape[1], 2), shapes[shape]), default=("", 0))
+    candidates = delimiters.rstrip(" ") or " "
+    shapes = Counter((delimiter, len(_split_line(line, delimiter))) for delimiter in candidates for line in seen)
+    delimiter, width = max(shapes, key=lambda shape: (min(shape[1], 2), shapes[shape]), default=("", 0))
     if not width:
         raise SettingsError("there is no header and no row; check the export that made the file")
-    start = next(start for start, line in enumerate(seen) if len(split_line(line, mark)) >= width)
+    start = next(start for start, line in enumerate(seen) if len(_split_line(line, delimiter)) >= width)
     if header:
-        return _with_header(start, mark, split_line(seen[start], mark))
-    return Heading(0, mark, _numbered(width), header=False)
+        return _with_header(start, delimiter, _split_line(seen[start], delimiter))
+    return Heading(0, delimiter, _numbered(width), header=False)
 
 
 def _numbered(width: int) -> list[str]:

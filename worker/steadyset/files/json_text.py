@@ -1,10 +1,16 @@
-"""Cuts JSON Lines, JSON arrays, runs of indented objects and GeoJSON into the text of each row."""
+"""Reads the rows of JSON Lines, JSON arrays, runs of indented objects and GeoJSON."""
 
+import json
 import re
 from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
 
 from steadyset.errors import SettingsError
-from steadyset.files.text import MAX_ROW_CHARS, split_lines, too_long
+from steadyset.files.sizes import MAX_ROW_CHARS
+from steadyset.files.text import split_lines, too_long
+from steadyset.terminal import quoted
 
 Cutter = Callable[[Iterator[str]], Iterator[tuple[int, str]]]
 """Turns text, in chunks, into the line and the text of each row."""
@@ -20,6 +26,21 @@ _OBJECTS = re.compile(r"\[\s*\{")
 _COLLECTION = '"FeatureCollection"'
 
 
+def json_row(text: str) -> dict[str, Any] | str:
+    """The row's fields, or what is wrong with it. A bare list is a vector."""
+    try:
+        value = msgspec.json.decode(text)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        # The slower parser takes NaN, and a legacy code page in fields that may never be used.
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            return f"it is not JSON ({getattr(error, 'msg', 'too large or deep')}): {quoted(text)}"
+    if isinstance(value, list):
+        return {"vector": value}
+    return value if isinstance(value, dict) else f"{quoted(text)} is not a JSON object"
+
+
 def json_cutter(head: str, *, delimited: bool = False) -> Cutter | None:
     """The cutter for text that begins with `head`, or None for a table.
 
@@ -29,12 +50,12 @@ def json_cutter(head: str, *, delimited: bool = False) -> Cutter | None:
     if _VALUES.match(head) or _may_be_collection(head):
         return cut_values
     if _LINES.match(head) and not delimited:
-        return lambda texts: cut_lines(split_lines(texts))
+        return cut_lines
     return None
 
 
-def cut_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
-    for line, text in enumerate(lines, 1):
+def cut_lines(texts: Iterator[str]) -> Iterator[tuple[int, str]]:
+    for line, text in enumerate(split_lines(texts), 1):
         if (text := text.strip().removesuffix(",")) and text != "```":
             yield line, text
 
@@ -42,7 +63,7 @@ def cut_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
 def cut_values(texts: Iterator[str]) -> Iterator[tuple[int, str]]:
     """Each value, or each element of an outermost array or of a FeatureCollection's features.
 
-    It only matches brackets: a bad row stays one.
+    It only matches brackets and parses nothing, so that a bad row does not spoil those after it.
     """
     buffer, start, line, in_array, in_collection = "", 0, 1, False, False
     while True:
@@ -56,8 +77,8 @@ def cut_values(texts: Iterator[str]) -> Iterator[tuple[int, str]]:
             continue
         end = _end_of_value(buffer, start)
         # The search for a word spares ordinary rows the slower walk through their members.
-        suspect = not (in_array or in_collection) and buffer.find('"Feature', start, end or None) >= 0
-        if suspect and (features := _start_of_features(buffer, start)):
+        may_have_features = not (in_array or in_collection) and buffer.find('"Feature', start, end or None) >= 0
+        if may_have_features and (features := _start_of_features(buffer, start)):
             line += buffer.count("\n", start, features)
             start, in_array, in_collection = features, True, True
         elif end:
@@ -93,7 +114,7 @@ def _start_of_features(buffer: str, start: int) -> int:
             return 0
         if name == "features" and buffer.startswith("[", at):
             features = at + 1
-        # The type may come after gigabytes of features, so the first of them speaks for it.
+        # The type may come after gigabytes of features, so a first element of the type Feature is proof enough.
         if features and (declared or _has_type(buffer, features, '"Feature"')):
             return features
     return 0

@@ -8,11 +8,9 @@ import msgpack
 
 from steadyset.errors import SettingsError
 from steadyset.events.rows import Piece
-from steadyset.files.text import MAX_ROW_CHARS
+from steadyset.files.sizes import MAX_ROW_CHARS, PIECE_BYTES, PIECE_ROWS
 from steadyset.terminal import quoted
 
-_PIECE_ROWS = 2_000
-_PIECE_BYTES = 4 << 20
 _MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _ARRAYS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _NOT_IN_TEXT = re.compile(rb"[\0-\x08\x0e-\x19]")
@@ -44,7 +42,7 @@ def recognises(head: bytes) -> bool:
         return False
     if all(isinstance(key, str) for key in keys):
         return any(keys)
-    # ASCII reads as small integers, so integer keys need more to show for them.
+    # ASCII reads as small integers, so integer keys count only with another sign of msgpack.
     if whole and unpacker.tell() < len(head):
         return head[unpacker.tell()] in _MAPS
     return bool(_NOT_IN_TEXT.search(head)) or (whole and not head.endswith(b"\n"))
@@ -60,7 +58,7 @@ def msgpack_pieces(chunks: Iterator[bytes], *, live: bool = True) -> Iterator[Pi
                 number, packed = entry
                 piece.append((number, _row(packed)))
                 size += len(packed)
-            if piece and ((live and not entry) or len(piece) >= _PIECE_ROWS or size >= _PIECE_BYTES):
+            if piece and ((live and not entry) or len(piece) >= PIECE_ROWS or size >= PIECE_BYTES):
                 yield piece
                 piece, size = [], 0
     except SettingsError:
@@ -72,10 +70,13 @@ def msgpack_pieces(chunks: Iterator[bytes], *, live: bool = True) -> Iterator[Pi
 
 
 def _cut(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytearray] | None]:
-    """Each row's number and bytes, and None before each wait for more. Cutting first lets a bad row stay one."""
+    """Each row's number and bytes, and None before each wait for more.
+
+    Rows are cut apart before they are decoded, so that a bad one does not spoil those after it.
+    """
     unpacker = msgpack.Unpacker(max_buffer_size=2 * MAX_ROW_CHARS)
     held = bytearray()
-    start, number, awaited, in_arrays = 0, 1, 0, None
+    start, number, left_in_array, in_arrays = 0, 1, 0, None
     for chunk in chunks:
         held += chunk
         try:
@@ -83,15 +84,15 @@ def _cut(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytearray] | None]:
             while held:
                 if in_arrays is None:
                     in_arrays = held[0] in _ARRAYS
-                if is_header := in_arrays and not awaited and held[0] in _ARRAYS:
-                    awaited = unpacker.read_array_header()
+                if is_header := in_arrays and not left_in_array and held[0] in _ARRAYS:
+                    left_in_array = unpacker.read_array_header()
                 else:
                     unpacker.skip()
                 if (size := unpacker.tell() - start) > MAX_ROW_CHARS:
                     raise _too_long(number)
                 if not is_header:
                     yield number, held[:size]
-                    number, awaited = number + 1, max(0, awaited - 1)
+                    number, left_in_array = number + 1, max(0, left_in_array - 1)
                 del held[:size]
                 start += size
         except msgpack.OutOfData:
@@ -104,7 +105,7 @@ def _cut(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytearray] | None]:
         except ValueError:
             raise SettingsError(f"row {number}: the msgpack data is damaged or nested too deeply; {_AGAIN}") from None
         yield None
-    if held or awaited:
+    if held or left_in_array:
         raise SettingsError(f"row {number}: the msgpack data is cut short; {_AGAIN}")
 
 

@@ -10,12 +10,11 @@ from typing import IO, Any
 from steadyset.errors import SettingsError
 from steadyset.events.rows import Piece
 from steadyset.files.npy import times
+from steadyset.files.sizes import PIECE_ROWS, rows_per_piece
 from steadyset.files.source import Progress, copied, is_regular
 from steadyset.terminal import quoted
 
 _MAGIC = b"PAR1"
-_PIECE_ROWS = 2_000
-_PIECE_BYTES = 4 << 20
 _READ_BYTES = 1 << 16  # For each column, of which there may be thousands.
 _SAMPLE_ROWS = 32
 _SHORTEST_ARRAY = 8  # Fewer numbers are quicker as a list.
@@ -91,17 +90,13 @@ def _batches(parquet: Any, used: list[str]) -> Iterator[Any]:
     # Values that repeat take next to no room in the file, so the first rows are weighed too.
     # Sizes by column would be closer, but pyarrow aborts the process when asked for damaged ones.
     sample = next(parquet.iter_batches(_SAMPLE_ROWS, columns=used, use_threads=False), None)
-    by_sample = _rows_that_fit(sample.num_rows, sample.nbytes) if sample else _PIECE_ROWS
+    by_sample = rows_per_piece(sample.num_rows, sample.nbytes) if sample else PIECE_ROWS
     for index in range(parquet.num_row_groups):
         group = parquet.metadata.row_group(index)
-        most = min(by_sample, _rows_that_fit(group.num_rows, group.total_byte_size))
+        most = min(by_sample, rows_per_piece(group.num_rows, group.total_byte_size))
         for batch in parquet.iter_batches(most, [index], used, use_threads=False):
-            step = _rows_that_fit(batch.num_rows, batch.nbytes)
+            step = rows_per_piece(batch.num_rows, batch.nbytes)
             yield from (batch.slice(first, step) for first in range(0, batch.num_rows, step))
-
-
-def _rows_that_fit(rows: int, size: int) -> int:
-    return max(1, min(_PIECE_ROWS, _PIECE_BYTES * rows // size)) if size > 0 else _PIECE_ROWS
 
 
 def _values(array: Any) -> list[Any]:

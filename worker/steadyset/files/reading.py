@@ -13,8 +13,7 @@ from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
 from steadyset.events.rows import INDEX, Piece, Wanted, batches_of
 from steadyset.files import msgpack_rows, npy, parquet
-from steadyset.files.json_rows import json_row
-from steadyset.files.json_text import json_cutter
+from steadyset.files.json_text import json_cutter, json_row
 from steadyset.files.source import Progress, has_more, is_regular, peek, read_chunks
 from steadyset.files.table import table_rows
 from steadyset.files.text import decode, split_lines
@@ -35,7 +34,7 @@ class FileBatch:
     """What `lines` counts: a binary file has rows, and no lines."""
 
     def place(self, offset: int) -> str:
-        """The lines of earlier batches are not kept."""
+        """Where an event is in the file. For an earlier batch only its number is known, as the lines are not kept."""
         at = offset - self.events.offsets[0]
         return f"{self.unit} {self.lines[at]}" if at >= 0 else f"data row {offset + 1}"
 
@@ -85,7 +84,7 @@ def parse(
 
 
 class _Texts(Iterator[str]):
-    """A piece ends with each chunk of the file, which bounds its size however long the rows are."""
+    """Counts the chunks of text taken, so that a piece can end with each. That bounds it however long the rows are."""
 
     def __init__(self, texts: Iterator[str]) -> None:
         self._texts = texts

@@ -45,8 +45,8 @@ def split_records(lines: Iterator[str], heading: Heading) -> Iterator[Record]:
 
 
 def _parse(lines: Iterator[str], delimiter: str, line: int) -> Iterator[Record]:
-    taken: list[str] = []
-    again: list[str] = []
+    taken: list[str] = []  # the lines of the record that is being read
+    again: list[str] = []  # lines that a broken record swallowed, last first
 
     def feed() -> Iterator[str]:
         retried = (again.pop() for _ in range(len(again)))

@@ -16,7 +16,7 @@ from steadyset.files.source import is_regular, read_chunks
 from steadyset.objectives.element import Elements, Vectors
 from steadyset.settings.model import FileSettings
 
-_NO_KEY = b"\xff"  # No text is this, whereas a row may well have the key "all".
+_NO_KEY = b"\xff"  # For rows with no key. No text encodes to this, whereas a row may well have the key "all".
 
 
 def _rows_of(elements: Elements) -> list[Vectors]:

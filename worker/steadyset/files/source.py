@@ -5,7 +5,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from io import BufferedReader
 from itertools import chain
 from pathlib import Path
@@ -33,12 +33,9 @@ def has_more(path: str) -> bool:
 
 
 def read_chunks(path: str, progress: Progress | None) -> Generator[bytes]:
-    stored = _stored(path, progress)
-    try:
+    with closing(_stored(path, progress)) as stored:
         head, chunks = peek(stored)
         yield from _unzipped(chunks) if head.startswith(_GZIP) else chunks
-    finally:
-        stored.close()
 
 
 def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

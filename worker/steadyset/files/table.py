@@ -1,6 +1,7 @@
 """CSV and its kin: records of cells to rows."""
 
 import csv
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -27,8 +28,8 @@ def table_rows(
     heading = find_heading(lines, seen, settings, wanted)
     names, places = heading.names, row_of_places(heading.names)
     wanted.require(places, "column")
-    for name in names if len(set(names)) < len(names) else ():
-        if name and names.count(name) > 1 and wanted.fields.may_read(name):
+    for name, count in Counter(names).items():
+        if name and count > 1 and wanted.fields.may_read(name):
             raise SettingsError(f"two columns are named {quoted(name)}; rename one")
     notation = Notation(settings.decimal, settings.items_separator, heading.delimiter)
     records = split_records(chain(seen[heading.start :], lines), heading)
@@ -38,7 +39,7 @@ def table_rows(
     numeric = score + (vector if len(vector) > 1 or heading.delimiter == ";" else [])
     rows = (
         (line, cells if isinstance(cells, str) else dict(zip(names, map(str.strip, cells), strict=False)))
-        for line, cells in chain(_settle_mark(records, numeric, notation.numbers), records)
+        for line, cells in chain(_learn_decimal_mark(records, numeric, notation.numbers), records)
     )
     return rows, notation
 
@@ -62,8 +63,8 @@ def _refuse_numbered_header(records: Iterator[Record]) -> Iterator[Record]:
     return chain([first], records)
 
 
-def _settle_mark(records: Iterator[Record], places: list[int], numbers: Numbers) -> Iterator[Record]:
-    """Passes records on until the decimal mark is known. From one such as 1,234 on, they wait for it."""
+def _learn_decimal_mark(records: Iterator[Record], places: list[int], numbers: Numbers) -> Iterator[Record]:
+    """Passes records on until the decimal mark is known. An unclear number, such as 1,234, holds them back."""
     held: list[Record] = []
     doubt = None
     while not numbers.mark and len(held) < LOOKAHEAD and (record := next(records, None)):

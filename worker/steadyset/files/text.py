@@ -4,15 +4,11 @@ import codecs
 import re
 from collections.abc import Iterator
 from io import IncrementalNewlineDecoder
-from itertools import chain
 
 from steadyset.errors import SettingsError
+from steadyset.files.sizes import MAX_ROW_CHARS
 from steadyset.files.source import peek
-from steadyset.limits import MAX_EVENT_BYTES
 from steadyset.terminal import quoted
-
-# A row may hold much that its event leaves out.
-MAX_ROW_CHARS = 8 * MAX_EVENT_BYTES
 
 _EXPORT = "export it as CSV or JSON Lines"
 _UNPACK = "unpack it first, or use gzip"
@@ -24,7 +20,7 @@ _NOT_TEXT = {
     b"\x28\xb5\x2f\xfd": f"a zstd archive; {_UNPACK}",
 }
 # UTF-32 goes first, as its mark begins with that of UTF-16.
-_SIGNS = {
+_BYTE_ORDER_MARKS = {
     rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
     rb"\xff\xfe|\xfe\xff": "utf-16",
     rb"\xef\xbb\xbf": "utf-8-sig",
@@ -35,21 +31,20 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 
 
 def decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
-    """Text with \\n for every line end. Unexplained bytes stay, as surrogates: they matter only where they are used."""
+    """Text with \\n for every line end. Bad bytes become surrogates, and matter only in a field that is used."""
     head, chunks = peek(chunks)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise SettingsError(f"this is {what}")
-    encoding = _match(_SIGNS, head) or encoding or _match(_HINTS, head) or "utf-8"
+    encoding = _match(_BYTE_ORDER_MARKS, head) or encoding or _match(_HINTS, head) or "utf-8"
     try:
         "a".encode(encoding)
     except (LookupError, ValueError):
         raise SettingsError(f"--encoding {quoted(encoding)} is unknown; try utf-8 or cp1252") from None
-    new_decoder = codecs.getincrementaldecoder(encoding)
     sample = head[:1024].decode(encoding, "ignore")
     if len(_CONTROL.findall(sample)) > 1 + len(sample) // 20:
         raise SettingsError(f"this is binary data, not text; {_EXPORT}")
-    decoder = IncrementalNewlineDecoder(new_decoder("surrogateescape"), translate=True)
+    decoder = IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("surrogateescape"), translate=True)
     try:
         yield from map(decoder.decode, chunks)
         yield decoder.decode(b"", final=True)
@@ -63,19 +58,15 @@ def _match(patterns: dict[bytes, str], head: bytes) -> str | None:
 
 def split_lines(texts: Iterator[str]) -> Iterator[str]:
     """Lines without their ends."""
-    return chain.from_iterable(_batches(texts))
-
-
-def _batches(texts: Iterator[str]) -> Iterator[list[str]]:
     rest, count = "", 0
     for text in texts:
         *lines, rest = (rest + text).split("\n")
         count += len(lines)
-        yield lines
+        yield from lines
         if len(rest) > MAX_ROW_CHARS:
             raise too_long(count + 1)
     if rest:
-        yield [rest]
+        yield rest
 
 
 def too_long(line: int) -> SettingsError:
