@@ -47,7 +47,7 @@ class Access:
                 cause = "the token is wrong" if offered else "a token is needed"
                 challenge = {"WWW-Authenticate": "Bearer"}
                 raise HTTPException(401, f"{cause}; send the header `Authorization: Bearer TOKEN`", challenge)
-        elif self._on_loopback and not _is_ours(_header(request, b"host"), self._names):
+        elif self._on_loopback and not _is_allowed_host(_header(request, b"host"), self._names):
             raise HTTPException(403, "this host name is not allowed; use localhost, or name it in http-origins")
 
 
@@ -57,7 +57,7 @@ def _header(request: Request, wanted: bytes) -> bytes:
 
 
 @lru_cache(maxsize=32)
-def _is_ours(host: bytes, names: frozenset[str | None]) -> bool:
+def _is_allowed_host(host: bytes, names: frozenset[str | None]) -> bool:
     """Any site can point a name of its own at loopback, and its pages would then count as the same origin."""
     try:
         name = urlsplit(f"//{host.decode()}").hostname or "localhost"

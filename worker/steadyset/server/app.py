@@ -1,6 +1,6 @@
 """Puts the routes, the probes and the page together as an ASGI application."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable
 from pathlib import Path
 
 from prometheus_client import generate_latest
@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -25,7 +25,7 @@ from steadyset.service.metrics import ServerMetrics
 _PAGE = Path(__file__).with_name("page")
 _POLICY = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 _ON_EVERY_RESPONSE = [(b"cache-control", b"no-cache"), (b"x-content-type-options", b"nosniff")]
-_OF_THE_FRAMEWORK = {
+_CLEARER_ERRORS = {
     "Not Found": "there is no such route; /openapi.json lists them",
     "Method Not Allowed": "this server only reads; use GET",
 }
@@ -47,15 +47,16 @@ def application(hub: Hub, access: Access, max_streams: int) -> ASGIApp:
         return Response(generate_latest(hub.metrics.registry), media_type="text/plain; version=0.0.4")
 
     reading = Routes(hub, access, max_streams)
+    page = HTMLResponse((_PAGE / "index.html").read_bytes(), headers={"Content-Security-Policy": _POLICY})
     routes = [
-        Route("/summaries/{key:any_key}", reading.summary),  # they are tried in order
-        Route("/healthz", _constant(b"ok\n", "text/plain")),
+        Route("/summaries/{key:any_key}", reading.summary),  # routes are tried in order, so the busiest is first
+        Route("/healthz", PlainTextResponse("ok\n"), methods=["GET"]),
         Route("/summaries", reading.summaries),
         Route("/changes", reading.changes),
         Route("/readyz", readiness),
         Route("/metrics", metrics),
-        Route("/openapi.json", _constant(as_json(document()), JSON)),
-        Route("/", _constant((_PAGE / "index.html").read_bytes(), "text/html", {"Content-Security-Policy": _POLICY})),
+        Route("/openapi.json", Response(as_json(document()), media_type=JSON), methods=["GET"]),
+        Route("/", page, methods=["GET"]),
         Mount("/page", StaticFiles(directory=_PAGE)),
     ]
     middleware = [Middleware(_EveryResponse, hub.metrics)]
@@ -69,31 +70,24 @@ def application(hub: Hub, access: Access, max_streams: int) -> ASGIApp:
     return app
 
 
-def _constant(
-    content: bytes, media_type: str, headers: dict[str, str] | None = None
-) -> Callable[[Request], Awaitable[Response]]:
-    async def answer(request: Request) -> Response:
-        return Response(content, headers=headers, media_type=media_type)
-
-    return answer
-
-
 async def _refusal(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    content = as_json({"error": _OF_THE_FRAMEWORK.get(error.detail, error.detail)})
+    content = as_json({"error": _CLEARER_ERRORS.get(error.detail, error.detail)})
     return Response(content, error.status_code, error.headers, JSON)
 
 
 class _EveryResponse:
+    """Adds the common headers to each response, and counts it."""
+
     def __init__(self, app: ASGIApp, metrics: ServerMetrics) -> None:
         self._app = app
         self._responses = metrics.responses
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        def marked(message: Message) -> Awaitable[None]:
+        def send_marked(message: Message) -> Awaitable[None]:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], *_ON_EVERY_RESPONSE]
                 self._responses[message["status"] // 100].inc()
             return send(message)
 
-        await self._app(scope, receive, marked)
+        await self._app(scope, receive, send_marked)

@@ -47,7 +47,7 @@ class Hub:
         self.table = table
         self.metrics.loads.inc()
         for stream in self.streams:
-            stream.stirred.set()
+            stream.has_news.set()
 
     def unload(self) -> None:
         """The streams could not go on without a gap, so they end, and their clients start again."""
@@ -56,9 +56,11 @@ class Hub:
             self._end(stream)
 
     def publish(self, events: Sequence[tuple[bytes, bytes]]) -> None:
-        """Keys, each with the event of a change that the table has just had."""
+        """Passes on changes that have just been applied to the table. Each is a key and its encoded event."""
+        if not events:
+            return
         together = b"".join(event for _, event in events)
-        for stream in list(self._followers[None]) if events else ():
+        for stream in list(self._followers[None]):
             if stream.walked_to is None:
                 self._push(stream, together)
             else:
@@ -88,13 +90,13 @@ class Hub:
     async def _chunks(self, stream: Stream) -> AsyncIterator[bytes]:
         yield _OPENING
         while not stream.ended:
-            stream.stirred.clear()
+            stream.has_news.clear()
             if chunk := stream.next_chunk(self.table):
                 yield chunk
             if stream.backlog_bytes or (chunk and stream.walked_to is not None):
                 await asyncio.sleep(0)  # sending waits only for a slow client, and the others need their turn
             else:
-                await stream.stirred.wait()
+                await stream.has_news.wait()
 
     def _push(self, stream: Stream, events: bytes) -> None:
         stream.push(events)

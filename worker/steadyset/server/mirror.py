@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 async def mirror(cluster: Cluster, hub: Hub) -> None:
-    """Until it is cancelled, or meets what no waiting can mend. All that waits for Kafka does so on a thread."""
+    """Runs until it is cancelled, or meets an error that a retry cannot mend. It waits for Kafka on threads."""
     await asyncio.to_thread(cluster.connect)
     throttle, pause = Throttle(log), _FIRST_PAUSE
     while True:

@@ -27,12 +27,12 @@ def document() -> Json:
     return {
         "openapi": "3.1.0",
         "info": {"title": "Steadyset", "version": "1", "description": about},
-        "paths": {path: {"get": operation} for path, operation in (_reading() | _others()).items()},
+        "paths": {path: {"get": operation} for path, operation in (_summary_routes() | _open_routes()).items()},
         "components": {"schemas": _schemas(), "securitySchemes": schemes},
     }
 
 
-def _reading() -> Json:
+def _summary_routes() -> Json:
     tagged = {"headers": {"ETag": {"description": "A hash of the content.", "schema": _TEXT}}}
     limit = {"type": "integer", "minimum": 1, "maximum": MAX_PAGE_SIZE, "default": PAGE_SIZE}
     keys = _IDS | {"maxItems": MAX_KEYS_PER_STREAM}
@@ -76,18 +76,17 @@ def _reading() -> Json:
     }
 
 
-def _others() -> Json:
-    others = {
-        "/": ("getPage", {"200": _text("A page for people.", "text/html")}),
-        "/healthz": ("getHealth", {"200": _text("The server answers.")}),
-        "/readyz": ("getReadiness", {"200": _text("It is up to date."), "503": _text("It is loading, or behind.")}),
-        "/metrics": ("getMetrics", {"200": _text("Metrics for Prometheus.")}),
-        "/openapi.json": (
-            "getOpenApi",
-            {"200": {"description": "This document.", "content": {"application/json": {}}}},
-        ),
+def _open_routes() -> Json:
+    """Those that need no token."""
+    itself = {"description": "This document.", "content": {"application/json": {}}}
+    readiness = {"200": _text("It is up to date."), "503": _text("It is loading, or behind.")}
+    return {
+        "/": {"operationId": "getPage", "responses": {"200": _text("A page for people.", "text/html")}},
+        "/healthz": {"operationId": "getHealth", "responses": {"200": _text("The server answers.")}},
+        "/readyz": {"operationId": "getReadiness", "responses": readiness},
+        "/metrics": {"operationId": "getMetrics", "responses": {"200": _text("Metrics for Prometheus.")}},
+        "/openapi.json": {"operationId": "getOpenApi", "responses": {"200": itself}},
     }
-    return {path: {"operationId": name, "responses": responses} for path, (name, responses) in others.items()}
 
 
 def _schemas() -> Json:

@@ -17,9 +17,9 @@ from steadyset.server.table import Table
 from steadyset.terminal import quoted
 
 JSON = "application/json"
-_SOON = {"Retry-After": "1"}
-# The second keeps nginx from collecting events before it passes them on.
-_OF_A_STREAM = {"Content-Type": "text/event-stream; charset=utf-8", "X-Accel-Buffering": "no"}
+_RETRY_SOON = {"Retry-After": "1"}
+# X-Accel-Buffering keeps nginx from collecting events before it passes them on.
+_STREAM_HEADERS = {"Content-Type": "text/event-stream; charset=utf-8", "X-Accel-Buffering": "no"}
 
 
 class Routes:
@@ -34,10 +34,9 @@ class Routes:
         key = unquote_to_bytes(request.scope["raw_path"])[len("/summaries/") :]
         if (content := table.json.get(key)) is None:
             raise HTTPException(404, f"there is no summary for the key {quoted(key)}")
-        # Of the content, as `seq` starts again when a key is reopened.
+        # A hash and not `seq`, as `seq` starts again when a key is reopened.
         tag = f'"{hashlib.sha256(content).hexdigest()[:32]}"'
-        held = [value.decode("latin-1") for name, value in request.scope["headers"] if name == b"if-none-match"]
-        if held and any(tag in tags or tags == "*" for tags in held):
+        if any(tag in tags or tags == "*" for tags in request.headers.getlist("if-none-match")):
             return Response(status_code=304, headers={"ETag": tag})
         return Response(content, headers={"ETag": tag}, media_type=JSON)
 
@@ -45,15 +44,15 @@ class Routes:
         table = self._table_for(request)
         prefix, after, limit = page_wanted(request.scope)
         page: list[bytes] = []
-        size, rest = 0, b"null"
+        size, next_page = 0, b"null"
         for key in table.keys_after(after, prefix):
             if len(page) == limit or size >= MAX_PAGE_BYTES:
                 query = urlencode({"prefix": prefix, "after": after, "limit": limit}, quote_via=quote)
-                rest = f'"/summaries?{query}"'.encode()
+                next_page = f'"/summaries?{query}"'.encode()
                 break
             page.append(table.json[key])
             size, after = size + len(page[-1]), key
-        return Response(b'{"summaries":[%b],"next":%b}' % (b",".join(page), rest), media_type=JSON)
+        return Response(b'{"summaries":[%b],"next":%b}' % (b",".join(page), next_page), media_type=JSON)
 
     async def changes(self, request: Request) -> Response:
         """It is accepted while the summaries load, and waits: an EventSource that is refused never tries again."""
@@ -61,13 +60,15 @@ class Routes:
         keys = keys_wanted(request.scope)
         if len(self._hub.streams) >= self._max_streams:
             cause = f"{self._max_streams} streams are open, which is max-streams; try again, or another replica"
-            raise HTTPException(503, cause, _SOON)
-        return Response(headers=_OF_A_STREAM) if request.method == "HEAD" else _EventStream(self._hub, keys)
+            raise HTTPException(503, cause, _RETRY_SOON)
+        return Response(headers=_STREAM_HEADERS) if request.method == "HEAD" else _EventStream(self._hub, keys)
 
     def _table_for(self, request: Request) -> Table:
         self._access.require(request)
         if self._hub.table is None:
-            raise HTTPException(503, "the summaries are not loaded yet; try again, and see the server's log", _SOON)
+            raise HTTPException(
+                503, "the summaries are not loaded yet; try again, and see the server's log", _RETRY_SOON
+            )
         return self._hub.table
 
 
@@ -81,4 +82,4 @@ class _EventStream(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         with self._hub.open(self._keys) as chunks:
-            await StreamingResponse(chunks, headers=_OF_A_STREAM)(scope, receive, send)
+            await StreamingResponse(chunks, headers=_STREAM_HEADERS)(scope, receive, send)

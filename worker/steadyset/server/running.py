@@ -83,6 +83,6 @@ def _allow_files(streams: int) -> None:
     wanted = streams + _OTHER_FILES
     if 0 <= soft < wanted:
         with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(hard, wanted) if hard < 0 else hard, hard))
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else hard, hard))  # below 0 is unlimited
         if (allowed := resource.getrlimit(resource.RLIMIT_NOFILE)[0]) < wanted:
             log.warning("only %d files may be open; raise `ulimit -n` to %d, or lower max-streams", allowed, wanted)

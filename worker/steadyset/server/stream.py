@@ -11,9 +11,9 @@ CHUNK_BYTES = 128 * 1_024
 
 
 class Stream:
-    """It walks its keys in order, as fast as the client reads, and so needs no copy of the summaries.
+    """It walks through its keys' summaries in order, as fast as the client reads, and so needs no copy of them.
 
-    A key that the walk has passed gets its changes. One that is still ahead has them in its summary.
+    A change is sent only for a key that the walk has passed. For any other, the summary will include it.
     """
 
     def __init__(self, keys: Collection[bytes] | None) -> None:
@@ -22,7 +22,7 @@ class Stream:
         """None once every summary has been sent."""
         self.backlog_bytes = 0
         self.ended = False
-        self.stirred = asyncio.Event()
+        self.has_news = asyncio.Event()
         self._backlog: deque[bytes] = deque()
 
     def has_passed(self, key: bytes) -> bool:
@@ -31,12 +31,12 @@ class Stream:
     def push(self, events: bytes) -> None:
         self._backlog.append(events)
         self.backlog_bytes += len(events)
-        self.stirred.set()
+        self.has_news.set()
 
     def end(self) -> None:
         self.ended = True
         self._backlog.clear()
-        self.stirred.set()
+        self.has_news.set()
 
     def next_chunk(self, table: Table | None) -> bytes:
         """Whole events; empty if there are none for now."""
