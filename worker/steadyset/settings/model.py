@@ -23,6 +23,7 @@ _USUAL_PORT = re.compile(r"^(http:.*):80$|^(https:.*):443$")
 
 
 def _as_text(table: Any) -> Any:
+    """TOML and JSON give numbers and booleans, but a client's properties are text."""
     if not isinstance(table, dict):
         return table
     return {
@@ -58,7 +59,7 @@ class PipelineSettings(SettingsGroup):
             return path
         raise ValueError("should name a function, as package.module:name")  # not the value, which may be a token
 
-    _tables = field_validator("kafka", "kafka_files", mode="before")(_as_text)
+    _kafka_tables = field_validator("kafka", "kafka_files", mode="before")(_as_text)
 
 
 class SourceSettings(SettingsGroup):

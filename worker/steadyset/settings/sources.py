@@ -37,7 +37,9 @@ def load_settings(flags: Mapping[str, Any], config: Path | None = None) -> Setti
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        written = tomllib.loads(_text(path.read_bytes()))
+        content = path.read_bytes()
+        # PowerShell and Notepad write UTF-16, which the json module knows how to detect.
+        written = tomllib.loads(content.decode(json.detect_encoding(content)))
     except OSError as error:
         raise SettingsError(f"cannot read --config {path}: {error.strerror}") from None
     except ValueError as error:
@@ -48,11 +50,6 @@ def _read_file(path: Path) -> dict[str, Any]:
         if isinstance(values.get(name), dict):
             values[name] = dict(_flattened(values[name]))
     return values
-
-
-def _text(content: bytes) -> str:
-    """PowerShell and Notepad write UTF-16. JSON tells the Unicode encodings apart in the same way."""
-    return content.decode(json.detect_encoding(content))
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -21,6 +21,11 @@ BUILT_IN_OBJECTIVES = ("coverage", "log-det", "k-medoid", "facility-location")
 SAMPLE = "sample"
 
 
+def _literals(annotation: Any) -> list[Any]:
+    """The values of a Literal, or of those in a union."""
+    return [value for member in get_args(annotation) for value in get_args(member) or [member]]
+
+
 class SummarySettings(SettingsGroup):
     """Which elements a summary holds."""
 
@@ -74,7 +79,7 @@ class SummarySettings(SettingsGroup):
     needs a real member."""
 
     def choose_algorithm(self, recorded: Algorithm | None = None) -> tuple[Algorithm, str]:
-        """Returns why too. `recorded` is what the pipeline's checkpoints say."""
+        """The algorithm, and the reason for it. `recorded` is what the pipeline's checkpoints say."""
         if self.algorithm:
             return self.algorithm, "it is given"
         if recorded:
@@ -116,13 +121,14 @@ class SummarySettings(SettingsGroup):
     @field_validator("*", mode="before")
     @classmethod
     def _choice_in_any_case(cls, given: Any, about: ValidationInfo) -> Any:
-        """It serves the settings of every subclass too."""
-        kind = cls.model_fields[about.field_name or ""].annotation
-        own = {"objective": BUILT_IN_OBJECTIVES, "reference": (SAMPLE,)}
-        choices = own.get(about.field_name or "") or [c for it in get_args(kind) for c in get_args(it) or [it]]
-        choice = given.strip().lower() if isinstance(given, str) else None
-        is_a_file = about.field_name == "reference" and choice == SAMPLE and Path(given).is_file()
-        return choice if choice and choice in choices and not is_a_file else given
+        """Takes " Geo" for "geo", for every setting that has choices, in subclasses too."""
+        name = about.field_name or ""
+        if not isinstance(given, str) or not (choice := given.strip().lower()):
+            return given
+        if name == "reference":
+            return SAMPLE if choice == SAMPLE and not Path(given).is_file() else given
+        choices = BUILT_IN_OBJECTIVES if name == "objective" else _literals(cls.model_fields[name].annotation)
+        return choice if choice in choices else given
 
     @field_validator("objective")
     @classmethod

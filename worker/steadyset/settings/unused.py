@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from steadyset.settings.model import FileSettings, Settings
+from steadyset.settings.model import Settings
 from steadyset.settings.problems import dashed
 from steadyset.settings.summary import SummarySettings
 
@@ -13,19 +13,18 @@ _OF_THE_ALGORITHM = ("epsilon", "fill", "min_gain", "reserve", "max_changes", "p
 def unused_by_the_summary(settings: SummarySettings, effective: Mapping[str, Any]) -> Iterator[str]:
     """`effective` names those that the objective and the solver say they depend on."""
     algorithm = effective["algorithm"]
-    also = algorithm == "chasing-local-opt" and settings.max_changes is None  # epsilon then decides it
+    used = set(effective)
+    if algorithm == "chasing-local-opt" and settings.max_changes is None:
+        used.add("epsilon")  # max-changes then follows from it
     for name, field in SummarySettings.model_fields.items():
-        if (
-            getattr(settings, name) != field.default
-            and dashed(name) not in effective
-            and not (also and name == "epsilon")
-        ):
-            cause = f"the objective {settings.objective}"
-            if name in _OF_THE_ALGORITHM:
-                cause = f"the algorithm {algorithm}"
-            elif name == "bandwidth" and settings.objective == "facility-location":
-                cause = f"facility-location and the metric {settings.metric}"
-            yield f"{dashed(name)} has no effect with {cause}; leave it out"
+        if getattr(settings, name) == field.default or dashed(name) in used:
+            continue
+        cause = f"the objective {settings.objective}"
+        if name in _OF_THE_ALGORITHM:
+            cause = f"the algorithm {algorithm}"
+        elif name == "bandwidth" and settings.objective == "facility-location":
+            cause = f"facility-location and the metric {settings.metric}"
+        yield f"{dashed(name)} has no effect with {cause}; leave it out"
 
 
 def unused_fields(settings: Settings) -> Iterator[str]:
@@ -37,8 +36,8 @@ def unused_fields(settings: Settings) -> Iterator[str]:
                 yield "group-field has no effect without a quota; give --max-per-group"
             else:
                 yield f"{part}-field has no effect, as {settings.objective} uses no {part}; leave it out"
-    for name in ("time_field", "time_format", "tick") if not (settings.max_age or settings.key_ttl) else ():
-        if getattr(settings, name):
+    for name in ("time_field", "time_format", "tick"):
+        if getattr(settings, name) and not (settings.max_age or settings.key_ttl):
             yield f"{dashed(name)} has no effect, as nothing expires; give --max-age or --key-ttl"
     if settings.op_field is not None and settings.envelope == "debezium":
         yield "op-field has no effect with the envelope debezium, which has its own op; leave it out"
@@ -56,6 +55,6 @@ def unused_on_records(settings: Settings) -> Iterator[str]:
         yield "registry and registry-files have no effect without a URL; give --schema-registry"
     if settings.time_format and not settings.time_field:
         yield "time-format has no effect on the records' own timestamps; give --time-field"
-    for name in ("encoding", "delimiter", "header") if settings.reference_file is None else ():
-        if getattr(settings, name) != FileSettings.model_fields[name].default:
+    for name in ("encoding", "delimiter", "header"):
+        if getattr(settings, name) is not None and settings.reference_file is None:
             yield f"{name} has no effect on records, only on files; leave it out"
