@@ -24,6 +24,7 @@ from steadyset.records.checkpoints import MARKER_KEY, SIGNATURE
 from steadyset.settings.model import Settings
 
 _GRACE_SECONDS = 5.0
+_MANY_RECORDS, _FLUSH_SECONDS = 1_000, 0.5
 _VALUE_AND_KEY = itemgetter(1), itemgetter(2)
 
 
@@ -71,6 +72,9 @@ class Transaction:
             self._producer.begin_transaction()
             # 1. Changes, summaries, dead letters, checkpoints and markers; or a router's events and dead letters.
             self._produce(records)
+            if len(records) > _MANY_RECORDS:
+                # The client takes the GIL for each record's receipt. Another thread would wait for it each time.
+                self._producer.flush(_FLUSH_SECONDS)
         except KafkaException as failure:
             refusal = failure.args[0]
         except InDoubtError:  # the queue never emptied; `outcome` says so
