@@ -1,8 +1,9 @@
 """What `max-age` means for an element: when it counts as having arrived, and when it is too old."""
 
-from typing import Final
+from typing import Any, Final
 
 from steadyset.core.clock import Clock
+from steadyset.events.batch import ADD, PIN, Op
 from steadyset.solvers.structs import Candidate
 
 _LEAPS_PER_WINDOW: Final = 4
@@ -17,12 +18,14 @@ class Window:
         self.max_age = max_age
         self.leap = max_age // _LEAPS_PER_WINDOW
 
-    def date(self, element: Candidate, time: int | None, clock: Clock) -> bool:
-        """Gives an arrival its date. Returns whether it is young enough."""
+    def admits(self, op: Op, content: Any, time: int | None, clock: Clock) -> bool:
+        """Gives an arriving element its date. False for one that is too old already, which only a pin may be."""
+        if op != ADD and op != PIN:
+            return True
         own = clock.now if time is None else time
         date = min(own, clock.now + self.leap)
-        element.date, element.lead = date, own - date
-        return own + self.max_age > clock.now
+        content.date, content.lead = date, own - date
+        return op == PIN or own + self.max_age > clock.now
 
     def later_date(self, time: int, clock: Clock) -> int | None:
         """For an element whose date is too old. It stays if its own time is not, and is true or may yet prove so."""

@@ -14,7 +14,7 @@ from steadyset.engine.failures import KeyFailedError, failure_of
 from steadyset.engine.idleness import Idleness
 from steadyset.engine.timers import Timers
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, ELEMENT_OPS, REFUSED, REMOVE, SKIPPED, TICK, UNPIN, WITHDRAW, EventBatch
+from steadyset.events.batch import CLOSE, ELEMENT_OPS, REFUSED, REMOVE, SKIPPED, TICK, UNPIN, WITHDRAW, EventBatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.backend import DamagedCopyError
 from steadyset.records.dead_letters import DeadLetter
@@ -172,7 +172,7 @@ class Partition:
             if self.store.is_open(name):
                 self._close(name, offset)
             return
-        if window and op in ELEMENT_OPS and not window.date(content, batch.times[at], self._clock) and op == ADD:
+        if window and not window.admits(op, content, batch.times[at], self._clock):
             self.late += offset >= self._replay_until
             return
         try:

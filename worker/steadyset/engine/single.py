@@ -3,7 +3,7 @@
 from steadyset.core.key import Key
 from steadyset.core.recipe import Recipe
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import ADD, CLOSE, PIN, REFUSED, TICK, EventBatch
+from steadyset.events.batch import CLOSE, REFUSED, TICK, EventBatch
 from steadyset.records.outputs import Change
 from steadyset.solvers.protocol import CHANGED
 
@@ -30,7 +30,7 @@ class SingleKey:
         if window:
             clock.begin_record()
             clock.advance(batch.times[at], op == TICK)
-            is_late = op in (ADD, PIN) and not window.date(content, batch.times[at], clock) and op == ADD
+            is_late = not window.admits(op, content, batch.times[at], clock)
         if op == CLOSE:
             self.key = Key(self._recipe, self.key.name)
             return None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from steadyset.errors import InvalidEventError
 from steadyset.events import checks
@@ -32,13 +32,11 @@ from steadyset.events.notation import Notation
 from steadyset.events.numbers import AmbiguityError
 from steadyset.events.ops import OPS, ops_of, unknown_op
 from steadyset.events.paths import Column, Rows
+from steadyset.events.registry import Schemas
 from steadyset.events.timing import TimeReader, Times
 from steadyset.objectives.element import Elements, Vectors
 from steadyset.records.dead_letters import Record, size_of
 from steadyset.terminal import quoted
-
-if TYPE_CHECKING:
-    from steadyset.events.registry import Schemas
 
 _MOST_AT_ONCE = 512
 _SPLIT = 8
@@ -69,7 +67,7 @@ class EventReader:
         fields: Fields | None = None,
         notation: Notation | None = None,
         hints: Hints | None = None,
-        schemas: "Schemas | None" = None,
+        schemas: Schemas | None = None,
         default_key: bytes | None = None,
     ) -> None:
         """With a `default_key`, a field gives each event's key. An empty one refuses events that lack the field."""

@@ -90,8 +90,8 @@ def live_along(stream: Stream, progress: Progress, prefixes: int) -> Iterator[Li
             if window:
                 clock.begin_record()
                 clock.advance(batch.times[at], op == TICK)
-                if op in ELEMENT_OPS and not window.date(content, batch.times[at], clock) and op != PIN:
-                    continue  # it is too old already, which only a pin may be
+                if not window.admits(op, content, batch.times[at], clock):
+                    continue
             if op == CLOSE:
                 live = Live(recipe, stream.key)
             try:
