@@ -33,7 +33,7 @@ from steadyset.broker import java_command
 from steadyset.engine.ledger import Ledger
 from steadyset.events.reader import EventReader
 from steadyset.kafka.client import topics
-from steadyset.kafka.worker.outgoing import BatchEncoder
+from steadyset.kafka.client.outgoing import BatchEncoder
 from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import Marker, Origin
 from steadyset.records.restoring import Restored

@@ -89,12 +89,14 @@ class Carousels:
                 for key in restored.keys:
                     name = checkpoints.KEY + b"key-%d" % (int(key.removeprefix(b"key-")) + copy * USERS)
                     body = restored.backend.get(checkpoints.KEY + key)
-                    digest += checkpoints.write_record(records, name, body, checkpoints.VERSION)
+                    digest += checkpoints.write_record(records, name, body, checkpoints.USUAL_VERSION)
                 send(partition, records)
             records = {}
             for id in restored.vectors:
                 holders = copies * restored.holders.get(id, 1)
-                checkpoints.write_record(records, checkpoints.HOLDERS + id, holders.to_bytes(4), checkpoints.VERSION)
+                checkpoints.write_record(
+                    records, checkpoints.HOLDERS + id, holders.to_bytes(4), checkpoints.USUAL_VERSION
+                )
                 digest += weight_of(id, holders)
             marker = replace(restored.marker, keys=copies * len(restored.keys), digest=digest)
             send(partition, records | {checkpoints.MARKER_KEY: checkpoints.encode_marker(marker)})

@@ -6,9 +6,9 @@ import random
 import pytest
 
 from steadyset.engine import partition as partition_module
+from steadyset.kafka.client.outgoing import BatchEncoder
 from steadyset.kafka.client.topics import Topics
 from steadyset.kafka.worker.budget import LARGEST, Budget
-from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Backfill
 from tests.support.cases import recipe_for

@@ -101,7 +101,7 @@ def test_every_flipped_bit_of_a_checkpoint_is_noticed():
         (lambda stored: {b"m": stored[b"m"]}, "checkpoints of 0 keys, but 1 were written"),
         (lambda stored: {b"kkey": stored[b"kkey"]}, "lost their marker"),
         (lambda stored: {b"m": stored[b"m"], b"kother": stored[b"kkey"]}, "key 'other' is damaged"),
-        (lambda stored: stored | {b"kkey": msgpack.packb([3, {"new": "shape"}])}, "version 3, newer"),
+        (lambda stored: stored | {b"kkey": msgpack.packb([4, {"new": "shape"}])}, "version 4, newer"),
         (lambda stored: stored | {b"kkey": msgpack.packb([1, 0, 2**62, b""])}, "damaged"),
     ],
 )

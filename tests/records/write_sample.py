@@ -11,8 +11,8 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
+from steadyset.kafka.client.outgoing import BatchEncoder
 from steadyset.kafka.client.topics import Topics
-from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.records import checkpoints
 from tests.support.cases import LARGE_VECTORS, OBJECTIVES, SOLVERS, Case
 from tests.support.engine import Log, feed, record

@@ -4,10 +4,13 @@ import math
 from dataclasses import dataclass
 
 import msgpack
+import msgspec
 from msgspec.structs import replace
 
+from steadyset.core.revisions import IN_PLACE, revised
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.partition import Partition
+from steadyset.events.control import Reconfigure
 from steadyset.events.reader import EventReader
 from steadyset.kafka.tools.checkpoint_audit import vector_offences
 from steadyset.records.backend import Backend
@@ -24,6 +27,7 @@ from steadyset.records.checkpoints import (
 from steadyset.records.restoring import Collector, Restored
 from steadyset.state.codec import Codec
 
+PIPELINE = "ours"
 ORIGIN = Origin("events", "input-id", "checkpoints-id", 1, {})
 
 
@@ -60,6 +64,13 @@ def record(offset, event, key=b"key", timestamp=0):
     return LocalRecord(key, value, offset, timestamp)
 
 
+def reconfiguration(recipe, id, swaps=2, pipeline=PIPELINE, **given):
+    """The request that the command sends, and the recipe that then holds."""
+    settings = revised(recipe.settings, {name.replace("_", "-"): value for name, value in given.items()})
+    request = Reconfigure(pipeline, id, {name: settings.get(name) for name in IN_PLACE}, swaps)
+    return msgspec.to_builtins(request), recipe.revised(settings)
+
+
 def records(events, key=b"key"):
     return [record(offset, event, key) for offset, event in enumerate(events)]
 
@@ -68,12 +79,17 @@ def feed(partition, inputs, *limits, fields=None, **named_limits):
     """As the worker does. A partition with unfinished work goes on with that instead."""
     if partition.unfinished:
         partition.go_on(*limits, **named_limits)
-    else:
-        partition.apply(EventReader(partition.recipe.demands, fields).read_records(inputs), *limits, **named_limits)
+        return
+    reader = EventReader(partition.demands, fields)
+    while inputs and not partition.unfinished:
+        batch, count = reader.read_next(inputs, partition.demands)
+        partition.apply(batch, *limits, **named_limits)
+        inputs = inputs[count:]
 
 
-def undisturbed(recipe, inputs):
+def undisturbed(recipe, inputs, pipeline=PIPELINE):
     partition = Partition(recipe)
+    partition.pipeline = pipeline
     if inputs:
         feed(partition, inputs)
     return partition
@@ -81,7 +97,7 @@ def undisturbed(recipe, inputs):
 
 def stored_state(key):
     """With its vectors in place, whether or not they are shared."""
-    return Codec(key._recipe.settings).encode(key.dump())
+    return Codec(key.recipe.settings).encode(key.dump())
 
 
 def collected(records, backend=None):
@@ -129,7 +145,7 @@ class Log:
         backend = Backend(keeps=cache_bytes < math.inf)
         fresh = Restored(Marker(ORIGIN, 0, 0, **marker), backend=backend)
         ledger = Ledger(recipe, read_partition(self.checkpoints, backend) or fresh)
-        ledger.partition.store.limit = cache_bytes
+        ledger.partition.store.limit, ledger.partition.pipeline = cache_bytes, PIPELINE
         return ledger
 
     def flush(self, ledger, budget=2**30):

@@ -345,7 +345,7 @@ class Pipeline:
     def offline(self, **changed):
         expected = {"changes": [], "summaries": {}, "dead letters": []}
         for number, inputs in sorted(self.sent.items()):
-            partition = undisturbed(Case(self.case.settings | changed).recipe(), inputs)
+            partition = undisturbed(Case(self.case.settings | changed).recipe(), inputs, self.name)
             expected["changes"] += [(number, change.key, change_fields(change)) for change in partition.changes]
             for key, summary in fold_all(partition.changes).items():
                 expected["summaries"][number, key] = snapshot_fields(summary)

@@ -11,6 +11,7 @@ EVENT = {"id": "a", "vector": [1, 2]}
 
 
 class Recorder:
+    demands = None
     position = finished = load = 0
     until, unfinished = sys.maxsize, False
 

@@ -15,10 +15,10 @@ class Clock:
     in a row must agree, so one or two wrong times move nothing.
     """
 
-    __slots__ = ("_before", "_leap", "_recent", "_recent_before", "_ticked", "now")
+    __slots__ = ("_before", "_recent", "_recent_before", "_ticked", "leap", "now")
 
     def __init__(self, leap: int, state: Sequence[int] = ()) -> None:
-        self._leap, self._ticked = leap, False
+        self.leap, self._ticked = leap, False
         self.now = self._before = state[0] if state else 0
         self._recent: tuple[int, ...] = tuple(state[1:])
         self._recent_before = self._recent
@@ -40,12 +40,12 @@ class Clock:
         self._recent = self._recent[1 - _RECENT :] + (time,)  # noqa: RUF005
         if time <= self.now:
             return
-        if is_tick or time <= self.now + self._leap:
+        if is_tick or time <= self.now + self.leap:
             self.now = time
         elif len(self._recent) >= _QUORUM and (latest := sorted(self._recent)[-_QUORUM:])[0] > self.now:
             self.now = latest[0]
             for later in latest:
-                if later <= self.now + self._leap:
+                if later <= self.now + self.leap:
                     self.now = later
 
     def may_yet_reach(self, time: int, span: int) -> bool:

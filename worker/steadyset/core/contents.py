@@ -77,6 +77,10 @@ class Contents:
         self.solver.adapt()
         return True
 
+    def revalue(self) -> None:
+        """Under new settings. Where they leave too few places, the members that add least go."""
+        self.solver.revalue(self._empty())
+
     def remove(self, id: str) -> bool:
         """Returns whether anything of it was held."""
         known = self.solver.forget(id)

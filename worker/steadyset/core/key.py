@@ -1,7 +1,7 @@
-"""One key's life: it applies events, says when it is next due, expires elements, and tells what has changed."""
+"""One key's life: it applies events, says when it is next due, acts then, and tells what has changed."""
 
 from array import array
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import filterfalse
 from typing import Any, Final
 
@@ -9,16 +9,20 @@ import msgspec
 
 from steadyset.core.clock import Clock
 from steadyset.core.contents import Contents
+from steadyset.core.fitting import surplus_pins, too_large
 from steadyset.core.recipe import Recipe
 from steadyset.core.structs import KeyState
 from steadyset.core.window import keep_the_later_date, redated
 from steadyset.errors import ConsistencyError, InvalidEventError
 from steadyset.events.batch import ADD, PIN, PROFILE, UNPIN, WITHDRAW, Op
+from steadyset.events.checks import fits_a_record
+from steadyset.records.history import differences
 from steadyset.records.outputs import Change, Snapshot
 from steadyset.solvers.protocol import CHANGED, NOTHING, QUIET, Effect
 from steadyset.solvers.structs import Candidate
 
 _decode: Final = msgspec.msgpack.Decoder().decode
+_SHAPE_THE_VALUE: Final = frozenset(("k", "bandwidth", "alpha", "score-weight", "max-per-group"))
 
 
 class Key:
@@ -27,19 +31,21 @@ class Key:
         "_expired",
         "_oldest",
         "_prune_at",
-        "_recipe",
         "_revised",
+        "_unlimited",
         "contents",
         "name",
         "offset",
         "published",
+        "recipe",
         "seen",
         "seq",
+        "settles_at",
         "withheld",
     )
 
     def __init__(self, recipe: Recipe, name: bytes, state: KeyState | None = None) -> None:
-        self._recipe, self.name = recipe, name
+        self.recipe, self.name = recipe, name
         self.offset = -1
         """Of the last event that changed its state."""
         self.seen = 0
@@ -49,6 +55,10 @@ class Key:
         """The members, as subscribers know them."""
         self.withheld: int | None = None
         """The offset of the last change that a net backfill has held back."""
+        self.settles_at: int | None = None
+        """When it next tries a swap for `settle`."""
+        self._unlimited = False
+        """Whether the next change may add more members than an event can."""
         self._data: dict[str, bytes] = {}
         self._prune_at = 0
         self._revised: list[str] | None = None
@@ -72,28 +82,62 @@ class Key:
             op = PIN
         elif op == UNPIN:
             self.contents.require_pins()
-        saved = self.backup()
+        saved, before = self.backup(), None if self.settles_at is None else self._members_if_due_to_settle(clock)
+        profile = self.contents.profile
         try:
-            if self._recipe.window is None:
+            if self.recipe.window is None:
                 effect = self._apply(op, id, content, data)
             else:  # the event may make its own element young again
-                effect = self.expire(clock, spared=id) | self._apply(op, id, content, data) | self.expire(clock)
+                effect = self._expire(clock, spared=id) | self._apply(op, id, content, data) | self._expire(clock)
         except InvalidEventError as error:
             if saved is not None:
                 self._load(saved)
             if op != WITHDRAW:
                 raise
             return self._remove_with_the_reserve([id], error)
+        if before is not None:
+            effect |= self._settle(clock, before)
+        if self.contents.profile is not profile:
+            self._start_settling(clock)
         return effect if self._revised is None else CHANGED
 
     def due(self) -> int | None:
-        """Nothing expires before this time."""
-        window = self._recipe.window
-        return None if window is None or self._oldest is None else self._oldest + window.max_age
+        """It has nothing to do before this time."""
+        window = self.recipe.window
+        if window is None or self._oldest is None:
+            return self.settles_at
+        expiry = self._oldest + window.max_age
+        return expiry if self.settles_at is None else min(expiry, self.settles_at)
 
-    def expire(self, clock: Clock, spared: str = "") -> Effect:
+    def act(self, clock: Clock) -> Effect:
+        """Does what is due, with no event of its own."""
+        before, effect = self._members_if_due_to_settle(clock), self._expire(clock)
+        return effect if before is None else effect | self._settle(clock, before)
+
+    def reconfigure(self, recipe: Recipe, swaps: int, clock: Clock) -> None:
+        """Goes on under other settings, with what it holds. The caller must take its change."""
+        old, value, state = self.recipe, self.contents.value(), self.dump()
+        for id in surplus_pins(state, recipe):
+            state.solver.members, state.pins = state.solver.members.plus(id, state.pins[id]), state.pins.less([id])
+        oversized = too_large(state, recipe) if recipe.k > old.k else []
+        self.recipe, self.contents = recipe, Contents(recipe, self.name, state)
+        if revalued := not _SHAPE_THE_VALUE.isdisjoint(differences(old.settings, recipe.settings)):
+            self.contents.revalue()
+        self._shrink(oversized)
+        self._oldest = self.contents.oldest_date() if recipe.window else None
+        self._expire(clock)
+        if revalued and recipe.k >= old.k:
+            self._optionally(self.contents.solver.fill)
+            while swaps and self._optionally(self.contents.solver.improve):
+                swaps -= 1
+        self.settles_at, self._unlimited = None, True
+        self._start_settling(clock)
+        if self.contents.value() != value and self._revised is None:
+            self._revised = []
+
+    def _expire(self, clock: Clock, spared: str = "") -> Effect:
         """Drops all that is too old, and replaces the members among it."""
-        window = self._recipe.window
+        window = self.recipe.window
         if window is None or self._oldest is None or clock.now < self._oldest + window.max_age:
             return NOTHING
         ids, some_stay = self.contents.review_dates(window, clock, spared)
@@ -115,7 +159,7 @@ class Key:
     def take_change(self, offset: int, net: bool = False) -> Change | None:
         """All that subscribers have not been told yet."""
         members, revised, expired = self.contents.members(), self._revised, self._expired
-        self._revised, self._expired = None, ()
+        unlimited, self._revised, self._expired, self._unlimited = self._unlimited, None, (), False
         staying = self.published
         if remove := list(filterfalse(members.__contains__, staying)):
             staying = list(filter(members.__contains__, staying))
@@ -139,14 +183,14 @@ class Key:
             remove=remove,
             value=self.contents.value(),
             data=data,
-            net=net,
+            net=net or (unlimited and len(add) > self.recipe.solver.max_additions),
             expired=[id for id in remove if id in expired] if expired else [],
         )
         self.seq, self.published = self.seq + 1, staying + add
         return change
 
     def withhold(self, offset: int) -> None:
-        self.withheld, self._revised, self._expired = offset, None, ()
+        self.withheld, self._revised, self._expired, self._unlimited = offset, None, (), False
 
     def summary(self, offset: int, value: float) -> Snapshot:
         members = self.published
@@ -175,7 +219,7 @@ class Key:
 
     def backup(self) -> KeyState | None:
         """To roll back to, if the objective may refuse an event halfway. Such an objective has no sample."""
-        if not self._recipe.fallible:
+        if not self.recipe.fallible:
             return None
         state = self.dump()
         solver, state.data = state.solver, state.data.copy()
@@ -186,17 +230,17 @@ class Key:
 
     def _load(self, state: KeyState) -> None:
         try:
-            self.contents = Contents(self._recipe, self.name, state)
+            self.contents = Contents(self.recipe, self.name, state)
         except InvalidEventError as error:
             raise _unreliable(error) from error
         self.seq, self.published, self.withheld, self._data = state.seq, state.published, state.withheld, state.data
         self._revised, self._expired = [] if state.out_of_date else None, ()
-        self._oldest = self.contents.oldest_date() if self._recipe.window else None
+        self._oldest = self.contents.oldest_date() if self.recipe.window else None
 
     def _apply(self, op: Op, id: str, content: Any, data: bytes | None) -> Effect:
         if op == ADD or op == PIN:  # noqa: SIM109
             held = self.contents.get(id)
-            if self._recipe.window:
+            if self.recipe.window:
                 self._note_date(content, held)
             return self._add(id, content, data, held) if op == ADD else self._pin(id, content, data)
         if op == PROFILE:
@@ -242,7 +286,7 @@ class Key:
         if id not in self.contents.pins:
             return NOTHING
         self.contents.unpin(id)
-        self._oldest = self.contents.oldest_date() if self._recipe.window else None
+        self._oldest = self.contents.oldest_date() if self.recipe.window else None
         return CHANGED
 
     def _remove(self, id: str) -> Effect:
@@ -258,9 +302,46 @@ class Key:
             self._revised = []
         return CHANGED
 
+    def _start_settling(self, clock: Clock) -> None:
+        if self.recipe.settle == 0:
+            while self._optionally(self.contents.solver.improve):
+                self._unlimited = True
+        elif self.recipe.settle and self.settles_at is None:
+            self.settles_at = clock.now + self.recipe.settle
+
+    def _members_if_due_to_settle(self, clock: Clock) -> set[str] | None:
+        return None if self.settles_at is None or clock.now < self.settles_at else set(self.contents.members())
+
+    def _settle(self, clock: Clock, members_before: set[str]) -> Effect:
+        """If this event has added a member already, that takes the swap's turn."""
+        assert self.recipe.settle
+        added = not members_before.issuperset(self.contents.members()) or self._optionally(self.contents.solver.improve)
+        self.settles_at = clock.now + self.recipe.settle if added else None
+        return CHANGED if added else QUIET
+
+    def _optionally(self, step: Callable[[], bool | None]) -> bool:
+        """For a step that no event asks for. If a user's objective fails on it, it is not taken."""
+        saved, revised, expired = self.backup(), self._revised, self._expired
+        try:
+            return bool(step())
+        except InvalidEventError:
+            assert saved is not None
+            self._load(saved)
+            self._revised, self._expired = revised, expired
+            return False
+
+    def _shrink(self, ids: list[str]) -> None:
+        """They lose their data. One whose id is too long by itself must go."""
+        for id in ids:
+            self._data.pop(id, None)
+            if not fits_a_record(id, None, self.recipe.k, self.recipe.demands.namings):
+                self._remove(id)
+            elif id in self.published:
+                self._revised = [*(self._revised or ()), id]
+
     def _remove_with_the_reserve(self, ids: Collection[str], error: InvalidEventError) -> Effect:
         """A user's objective has failed on a replacement, and no event can be refused for it."""
-        if "reserve" not in self._recipe.settings:
+        if "reserve" not in self.recipe.settings:
             raise _unreliable(error)
         solver = self.contents.solver
         try:

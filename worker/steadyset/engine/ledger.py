@@ -6,7 +6,8 @@ from msgspec.structs import replace
 from steadyset.core.recipe import Recipe
 from steadyset.engine.partition import Partition
 from steadyset.records.batch import Batch
-from steadyset.records.checkpoints import MARKER_KEY, VERSION, Marker, encode_marker
+from steadyset.records.checkpoints import MARKER_KEY, USUAL_VERSION, Marker, encode_marker
+from steadyset.records.history import Erasure, History
 from steadyset.records.restoring import Restored
 from steadyset.state.store import SummaryLookup
 
@@ -60,12 +61,12 @@ class Ledger:
 
     @property
     def outdated(self) -> bool:
-        return self._marker.version < VERSION
+        return self.partition.store.version < USUAL_VERSION
 
     def upgrade(self) -> None:
-        """From the next batch on, keys are written in today's format."""
-        self._marker = replace(self._marker, version=VERSION, writer=None)
-        self.partition.store.version = VERSION
+        """From the next batch on, keys are written in the usual format."""
+        self._marker = replace(self._marker, version=USUAL_VERSION, writer=None)
+        self.partition.store.version = USUAL_VERSION
 
     def begin_checkpoint(self) -> None:
         partition = self.partition
@@ -79,7 +80,7 @@ class Ledger:
         if self.unconfirmed or partition.mid_event:
             return self.unconfirmed
         ending = self._marker.until == partition.finished
-        if ending or self._has_too_many_refusals:
+        if ending or self._has_too_many_refusals or self._marker.resume <= partition.milestone < partition.finished:
             self.begin_checkpoint()
         if ending and partition.net:
             partition.release(budget)
@@ -103,6 +104,9 @@ class Ledger:
         if ending and not partition.net and not self.checkpointing and self._marker.resume == partition.finished:
             self._marker = replace(self._marker, until=None)
         store.pool.write(batch.checkpoints)
+        history, erasure = replace(partition.history, keys_to_revise=partition.keys_to_revise), self._marker.erasure
+        if not erasure or erasure.offset != partition.erased_at:
+            erasure = Erasure(partition.erased_at)
         batch.marker = self._marker = replace(
             self._marker,
             processed=partition.processed,
@@ -110,6 +114,9 @@ class Ledger:
             vectors=len(store.pool),
             digest=store.digest,
             refused=sorted(partition.refused) or UNSET,
+            version=store.version,
+            history=UNSET if history == History() else history,
+            erasure=erasure if erasure.offset >= 0 else UNSET,
         )
         if (batch.marker, batch.offset) == (self.committed, self.committed_offset) and not batch.checkpoints:
             return None
@@ -124,5 +131,10 @@ class Ledger:
 
     def save(self) -> None:
         """Has the backend save what was written, unless that may yet be aborted."""
-        if not self.unconfirmed:
-            self.partition.store.backend.save(self._marker_position)
+        if self.unconfirmed:
+            return
+        marker, store = self._marker, self.partition.store
+        store.backend.save(self._marker_position)
+        is_deleted = marker.erasure and marker.resume > marker.erasure.offset and not store.undeleted
+        if marker.erasure and is_deleted and self.committed and store.backend.scrub(marker.erasure.offset):
+            self._marker = replace(marker, erasure=Erasure(marker.erasure.offset, done=True))

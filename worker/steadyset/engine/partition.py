@@ -10,21 +10,39 @@ from typing import Final
 
 from steadyset.core.key import Key
 from steadyset.core.recipe import Recipe
+from steadyset.core.revisions import with_request
 from steadyset.engine.failures import KeyFailedError, failure_of
 from steadyset.engine.idleness import Idleness
+from steadyset.engine.skips import leave_out
 from steadyset.engine.timers import Timers
 from steadyset.errors import InvalidEventError
-from steadyset.events.batch import CLOSE, ELEMENT_OPS, REFUSED, REMOVE, SKIPPED, TICK, UNPIN, WITHDRAW, EventBatch
+from steadyset.events.batch import (
+    CLOSE,
+    ELEMENT_OPS,
+    RECONFIGURE,
+    REFUSED,
+    REMOVE,
+    SKIPPED,
+    TICK,
+    UNPIN,
+    WITHDRAW,
+    EventBatch,
+)
+from steadyset.events.control import Reconfigure
+from steadyset.events.reader import Demands
 from steadyset.limits import RECORD_COST
 from steadyset.records.backend import DamagedCopyError
+from steadyset.records.checkpoints import VERSION
 from steadyset.records.dead_letters import DeadLetter
-from steadyset.records.outputs import Change
+from steadyset.records.history import History, Revision
+from steadyset.records.outputs import Change, closing
 from steadyset.records.restoring import Restored
+from steadyset.settings.recorded import in_words
 from steadyset.solvers.protocol import CHANGED, QUIET, Effect
 from steadyset.state.store import KeyStore, SummaryLookup
 
 _RELEASE_SECONDS: Final = 1.0
-_FOR_NO_KEY: Final = frozenset((REFUSED, SKIPPED, TICK, WITHDRAW))
+_FOR_NO_KEY: Final = frozenset((RECONFIGURE, REFUSED, SKIPPED, TICK, WITHDRAW))
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +57,16 @@ class Partition:
     def __init__(
         self, recipe: Recipe, restored: Restored | None = None, last_summary: SummaryLookup | None = None
     ) -> None:
+        """`recipe` has the pipeline's first settings."""
         marker = restored.marker if restored else None
-        self.recipe, self.store = recipe, KeyStore(recipe, restored, last_summary)
-        self._window, self._timed = recipe.window, recipe.timed
+        self.store, self.history = KeyStore(recipe, restored, last_summary), marker.past if marker else History()
+        self.recipe = self.store.recipes.at(marker.resume - 1 if marker else -1)
+        self.pipeline = ""
+        """The name under which it follows requests for new settings."""
+        self.skipped_keys: frozenset[bytes] = frozenset()
+        self.keys_to_revise = 0
+        self.erased_at = marker.erasure.offset if marker and marker.erasure else -1
+        """The offset of the last erasure."""
         self.label = ""
         """How a message begins that is about this partition."""
         self.changes: list[Change] = []
@@ -67,14 +92,21 @@ class Partition:
         self._sweep: Iterator[bool] | None = None
         """What the last record has yet to do to other keys."""
         self._unreleased: list[bytes] | None = None
-        self._clock = recipe.clock(marker.clock if marker else [])
-        self._ageing = Timers()
-        self._idleness = Idleness(recipe.key_ttl, self._clock, self.store.doubted_at) if recipe.key_ttl else None
-        for name, entry in restored.keys.items() if restored and recipe.timed else {}.items():
-            if self._idleness and entry.closed_at is None:
-                self._idleness.restore(name, entry)
-            if recipe.window and entry.oldest is not None:
-                self._ageing.set(name, entry.oldest + recipe.window.max_age)
+        self._clock = self.recipe.clock(marker.clock if marker else [])
+        self._timers = Timers()
+        self._idleness = Idleness(self._clock, self.store.doubted_at) if recipe.key_ttl else None
+        if restored and (recipe.timed or self.history.revisions):
+            self._restore_timers(restored)
+
+    @property
+    def demands(self) -> Demands:
+        return self.recipe.demands
+
+    @property
+    def milestone(self) -> int:
+        """The offset of the last record whose command waits until the checkpoints are past it."""
+        reached = [revision.offset for revision in self.history.revisions if revision.offset < self.position]
+        return max(reached[-1] if reached else -1, self.erased_at)
 
     @property
     def processed(self) -> int:
@@ -97,7 +129,8 @@ class Partition:
 
     def clock(self) -> list[int]:
         """As it stood at `finished`."""
-        return self._clock.state(before_the_record=self._sweep is not None) if self.recipe.timed else []
+        in_use = self.recipe.timed or self._clock.now  # `settle` may have been turned off, and come on again
+        return self._clock.state(before_the_record=self._sweep is not None) if in_use else []
 
     def skip_to(self, offset: int) -> None:
         """There is no record to apply below this offset."""
@@ -105,6 +138,8 @@ class Partition:
 
     def apply(self, batch: EventBatch, max_load: float = math.inf, deadline: float = math.inf) -> None:
         assert self._batch is None
+        if self.history.skips or self.skipped_keys:
+            leave_out(batch, self.history.skips, self.skipped_keys)
         self._batch, self._at, self._end = batch, 0, bisect_left(batch.offsets, self.until)
         self.go_on(max_load, deadline)
 
@@ -139,15 +174,30 @@ class Partition:
             self._visit(self._unreleased.pop(), self.position - 1, self._release)
         self.net = bool(self._unreleased)
 
+    def _restore_timers(self, restored: Restored) -> None:
+        """Each by the key's own settings."""
+        reached = [revision for revision in self.history.revisions if revision.offset < self.position]
+        for name, entry in restored.keys.items():
+            if entry.closed_at is not None:
+                continue
+            recipe = self.store.recipes.at(entry.offset)
+            if self._idleness:
+                self._idleness.restore(name, entry, recipe)
+            expiry = entry.oldest + recipe.window.max_age if recipe.window and entry.oldest is not None else None
+            if times := [time for time in (expiry, entry.settles_at) if time is not None]:
+                self._timers.set(name, min(times))
+            if reached and entry.offset < reached[-1].offset and self._sweep is None:  # its record has been lost
+                self._sweep = self._revise_keys(reached[-1], self.position - 1)
+
     def _apply_record(self, batch: EventBatch) -> None:
         """A record can be two events, as when a row's id changes. No commit comes between them."""
-        at, offsets, timed = self._at, batch.offsets, self._timed
+        at, offsets, timed = self._at, batch.offsets, self.recipe.timed
         offset, op = offsets[at], batch.ops[at]
         counts = applies = True
         if offset < self._replay_until:
             counts = offset not in self.refused
             applies = counts and (op in _FOR_NO_KEY or self.store.applied(batch.keys[at]) < offset)
-        if timed:
+        if timed or op == RECONFIGURE:
             self._clock.begin_record()
         while True:
             if timed and counts:
@@ -158,17 +208,20 @@ class Partition:
             if at == self._end or offsets[at] != offset:
                 break
         self._at, self.position = at, offset + 1
-        if op == WITHDRAW or (timed and self._some_key_may_be_due()):
+        if op == RECONFIGURE:
+            self._reconfigure(batch, at - 1, batch.contents[at - 1])
+        elif op == WITHDRAW or (timed and self._some_key_may_be_due()):
             self._sweep = self._other_keys(offset, batch.ids[at - 1] if op == WITHDRAW else None)
 
     def _apply_event(self, batch: EventBatch, at: int, offset: int) -> None:
-        op, content, window = batch.ops[at], batch.contents[at], self._window
+        op, content, window = batch.ops[at], batch.contents[at], self.recipe.window
         if op in _FOR_NO_KEY:
             if op == REFUSED and offset >= self._replay_until:
                 self._dead_letter(batch, at, content)
             return
         name: bytes = batch.keys[at]
         if op == CLOSE:
+            self.erased_at = max(offset, self.erased_at) if content else self.erased_at
             if self.store.is_open(name):
                 self._close(name, offset)
             return
@@ -201,9 +254,41 @@ class Partition:
             self._close_or_stop(name, offset, error)
             self._refuse(batch, at, InvalidEventError("failed-key", f"{failure_of(name, error)}, and was closed"))
 
+    def _reconfigure(self, batch: EventBatch, at: int, request: Reconfigure) -> None:
+        """A revision may be listed before its record comes: in a replay, and where it is another pipeline's."""
+        offset = batch.offsets[at]
+        if request.pipeline == self.pipeline and offset >= self._replay_until:
+            try:
+                self.history = with_request(self.store.recipes.first.settings, self.history, offset, request)
+            except InvalidEventError as error:
+                self._dead_letter(batch, at, error)
+            self.store.recipes.follow(self.history)
+        for revision in self.history.revisions:
+            if revision.offset == offset:
+                log.info("%sfrom offset %d on, it has %s", self.label, offset, in_words(revision.changes))
+                self.recipe = self.store.recipes.at(offset)
+                self._clock.leap, self._sweep = self.recipe.leap, self._revise_keys(revision, offset)
+                self.store.version = VERSION if self.store.version else 0
+
+    def _revise_keys(self, revision: Revision, offset: int) -> Iterator[bool]:
+        names = self.store.open_keys()
+        self.keys_to_revise = len(names)
+        for name in names:
+            if self.store.applied(name) < revision.offset:  # else it had its turn before a restart
+                self._visit(name, offset, lambda key, offset: self._revise(key, offset, revision.swaps))
+            self.keys_to_revise -= 1
+            yield True
+
+    def _revise(self, key: Key, offset: int, swaps: int) -> None:
+        if self._idleness and not self._idleness.stays_open(key, self.recipe):
+            self._close(key.name, offset)
+        else:
+            key.reconfigure(self.recipe, swaps, self._clock)
+            self._note(key, CHANGED, offset)
+
     def _some_key_may_be_due(self) -> bool:
         now, idleness = self._clock.now, self._idleness
-        return self._ageing.may_be_due(now) or (idleness is not None and idleness.timers.may_be_due(now))
+        return self._timers.may_be_due(now) or (idleness is not None and idleness.timers.may_be_due(now))
 
     def _other_keys(self, offset: int, withdrawn: str | None) -> Iterator[bool]:
         """The sweep. One record can reach any number of keys, so it yields after each, for a commit."""
@@ -219,11 +304,11 @@ class Partition:
                 self._close(name, offset)
             yield True
         due = []
-        while (name := self._ageing.pop(self._clock.now)) is not None:
+        while (name := self._timers.pop(self._clock.now)) is not None:
             due.append(name)
         # By name, as a key can be due for an element that it no longer holds, and a restore would change that.
         for name in sorted(due):
-            self._visit(name, offset, self._expire)
+            self._visit(name, offset, self._act)
             yield True
 
     def _visit(self, name: bytes, offset: int, action: Callable[[Key, int], None]) -> None:
@@ -239,18 +324,18 @@ class Partition:
             self._write_at_once(key.name)
             self._note(key, effect, offset)
 
-    def _expire(self, key: Key, offset: int) -> None:
-        if effect := key.expire(self._clock):
+    def _act(self, key: Key, offset: int) -> None:
+        if effect := key.act(self._clock):
             self._note(key, effect, offset)
         elif (due := key.due()) is not None:
-            self._ageing.set(key.name, due)
+            self._timers.set(key.name, due)
 
     def _mark_dirty(self, key: Key, offset: int) -> None:
         self.store.dirty[key.name] = None
 
     def _release(self, key: Key, offset: int) -> None:
         if key.withheld is not None:
-            if change := key.take_change(key.withheld, net=True):
+            if change := key.take_change(key.withheld + self.history.base, net=True):
                 self.changes.append(change)
             key.withheld = None
             self._write_at_once(key.name)
@@ -258,13 +343,13 @@ class Partition:
     def _note(self, key: Key, effect: Effect, offset: int) -> None:
         key.offset = offset
         self.store.dirty[key.name] = None
-        if self._window and (due := key.due()) is not None:
-            self._ageing.set(key.name, due)
+        if self.recipe.timed and (due := key.due()) is not None:
+            self._timers.set(key.name, due)
         if effect != CHANGED:
             return
         if self.net:
             key.withhold(offset)
-        elif (change := key.take_change(offset)) is not None:
+        elif (change := key.take_change(offset + self.history.base)) is not None:
             self.changes.append(change)
             self.load += RECORD_COST
             self._write_at_once(key.name)
@@ -279,10 +364,9 @@ class Partition:
         pool_load = self.store.pool.load
         seq, members = self.store.close(name, offset)
         if seq:
-            change = Change(key=name, seq=seq + 1, offset=offset, add=[], remove=members, value=0.0, closed=True)
-            self.changes.append(change)
+            self.changes.append(closing(name, seq, members, offset + self.history.base))
         self.load += 3 * (len(name) + RECORD_COST) + sum(map(len, members)) + self.store.pool.load - pool_load
-        self._ageing.forget(name)
+        self._timers.forget(name)
         if self._idleness:
             self._idleness.forget(name)
 

@@ -10,36 +10,49 @@ from steadyset.solvers.protocol import CHANGED
 
 class SingleKey:
     def __init__(self, recipe: Recipe, name: bytes = b"") -> None:
-        self.key, self._recipe, self._clock = Key(recipe, name), recipe, recipe.clock([])
+        self.key, self.clock = Key(recipe, name), recipe.clock([])
 
     def apply_all(self, batch: EventBatch, offset: int) -> list[Change]:
         """If the objective refuses one event, the key is as it was before the first."""
-        saved, clock = self.key.backup(), self._clock.state()
+        recipe, saved, settles_at, clock = self.key.recipe, self.key.backup(), self.key.settles_at, self.clock.state()
         try:
             return [change for at in range(len(batch)) if (change := self.apply(batch, at, offset + at)) is not None]
         except InvalidEventError:
-            self.key, self._clock = Key(self._recipe, self.key.name, saved), self._recipe.clock(clock)
+            self.key, self.clock = Key(recipe, self.key.name, saved), recipe.clock(clock)
+            self.key.settles_at = settles_at
             raise
+
+    def reconfigure(self, recipe: Recipe, swaps: int, offset: int) -> Change | None:
+        """If the objective refuses the members under these settings, the key stays as it was."""
+        old, saved, settles_at = self.key.recipe, self.key.backup(), self.key.settles_at
+        self.clock.leap = recipe.leap
+        try:
+            self.key.reconfigure(recipe, swaps, self.clock)
+        except InvalidEventError:
+            self.key, self.clock.leap = Key(old, self.key.name, saved), old.leap
+            self.key.settles_at = settles_at
+            raise
+        return self.key.take_change(offset)
 
     def apply(self, batch: EventBatch, at: int, offset: int) -> Change | None:
         """Raises InvalidEventError for an event that is refused, which moves nothing."""
-        op, content, clock, window = batch.ops[at], batch.contents[at], self._clock, self._recipe.window
+        op, content, clock, recipe = batch.ops[at], batch.contents[at], self.clock, self.key.recipe
         if op == REFUSED:
             raise content
-        is_late = False
-        if window:
+        if recipe.timed:
             clock.begin_record()
             clock.advance(batch.times[at], op == TICK)
-            is_late = not window.admits(op, content, batch.times[at], clock)
+        is_late = recipe.window is not None and not recipe.window.admits(op, content, batch.times[at], clock)
         if op == CLOSE:
-            self.key = Key(self._recipe, self.key.name)
+            self.key = Key(recipe, self.key.name)
             return None
         try:
             if is_late or op == TICK:
-                effect = self.key.expire(clock)
+                effect = self.key.act(clock)
             else:
                 effect = self.key.apply(op, batch.ids[at], content, batch.data[at], clock)
         except InvalidEventError:
-            clock.undo_record()
+            if recipe.timed:
+                clock.undo_record()
             raise
         return self.key.take_change(offset) if effect == CHANGED else None

@@ -21,6 +21,7 @@ PROFILE: Final = "profile"
 CLOSE: Final = "close"
 TICK: Final = "tick"
 WITHDRAW: Final = "withdraw"
+RECONFIGURE: Final = "reconfigure"
 REFUSED: Final = "refused"
 SKIPPED: Final = "skipped"
 """A record that means nothing for any summary, such as one that fails `where`."""
@@ -41,7 +42,10 @@ class EventBatch(msgspec.Struct, gc=False):
     ops: list[Op]
     ids: list[str]
     contents: list[Any]
-    """An element as `Demands.features` gives it, a profile's vector, or the error that refuses the event."""
+    """An element as `Demands.features` gives it, a profile's vector, a request, or the error that refuses the event.
+
+    For an event that closes its key, it is whether `erase` has sent it.
+    """
     data: list[bytes | None]
     """In msgpack."""
     sizes: Sequence[int] = ()

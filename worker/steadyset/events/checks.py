@@ -177,6 +177,17 @@ def data(column: Sequence[Any] | None, ids: list[str], k: int, namings: int) -> 
     return _where_given(column, lambda given: _packed(given, allowance)) if column else None
 
 
+def fits_a_record(id: str, packed: bytes | None, k: int, namings: int) -> bool:
+    """Whether `data` would accept an element that it has accepted for another k."""
+    if _LONGEST_ESCAPE * (namings * len(id) + len(packed or b"")) <= limits.member_allowance(k, namings):
+        return True
+    try:
+        data(None if packed is None else [_unpack(packed)], [id], k, namings)
+    except InvalidEventError:
+        return False
+    return True
+
+
 def _packed(column: Column, allowance: int) -> list[bytes]:
     try:
         packed, as_json = list(map(_pack, column)), _as_json(column)

@@ -14,6 +14,7 @@ from steadyset.events.batch import (
     ELEMENT_OPS,
     KEYLESS_OPS,
     PROFILE,
+    RECONFIGURE,
     REFUSED,
     REMOVE,
     SKIPPED,
@@ -25,6 +26,7 @@ from steadyset.events.batch import (
     detached,
     standard_rows,
 )
+from steadyset.events.control import Reconfigure, first_request, is_erasure
 from steadyset.events.decoding import Decoder
 from steadyset.events.fields import PARTS, Fields
 from steadyset.events.hints import Hints
@@ -77,7 +79,21 @@ class EventReader:
         self._notation = notation or Notation()
         self._hints = hints
         self._decoder = Decoder(self._fields, hints, schemas, keyed=default_key is not None)
-        self._times = demands.times and TimeReader(demands.times, self._fields, self._notation.numbers, hints)
+        self._times = self._time_reader()
+
+    def read_next(self, records: Sequence[Record], demands: Demands | None) -> tuple[EventBatch, int]:
+        """Reads some of the records, and says how many. A request comes alone, as it may change the demands.
+
+        A router gives none. It keeps its own, and passes no request on.
+        """
+        count, request = first_request(records)
+        if count == 0:
+            op = RECONFIGURE if demands and isinstance(request, Reconfigure) else SKIPPED
+            return EventBatch([None], [records[0].offset()], [op], [""], [request], [None], [0], records[:1], [None]), 1
+        if demands and demands is not self._demands:
+            before, self._demands = self._demands, demands
+            self._times = self._times if demands.times == before.times else self._time_reader()
+        return self.read_records(records[:count]), count
 
     def read_records(self, records: Sequence[Record]) -> EventBatch:
         """Raises NotYetError while a schema is awaited. A record that makes two events is in the batch twice."""
@@ -99,6 +115,10 @@ class EventReader:
         batch.offsets, batch.sizes = range(records[0].offset(), records[-1].offset() + 1), sizes
         if not len(batch.offsets) == len(records) == len(sources):
             batch.offsets = list(map(kind.offset, sources))
+        for at in [at for at, op in enumerate(batch.ops) if op == CLOSE] if CLOSE in batch.ops else []:
+            batch.contents[at] = is_erasure(sources[at])
+            if batch.contents[at] and self._times:  # the events may be far older than the command
+                batch.times[at] = None
         if REFUSED in batch.ops:  # a dead letter repeats the key and the headers
             batch.sizes = [size_of(it) if op == REFUSED else len(it) for op, it in zip(batch.ops, sources, strict=True)]
         return batch
@@ -130,6 +150,10 @@ class EventReader:
             self._notation.separator = separator
             columns = columns | {"op": [op] * count} | ({} if table is None else {"vector": list(table)})
             return self.read_rows(_rows(columns, *columns))
+
+    def _time_reader(self) -> TimeReader | None:
+        times = self._demands.times
+        return TimeReader(times, self._fields, self._notation.numbers, self._hints) if times else None
 
     def _read(self, batch: EventBatch, places: Sequence[int], rows: Sequence[Row] | Rows) -> None:
         """All at once if they are alike and good. Else in smaller groups, down to the one row that is refused."""
@@ -175,7 +199,8 @@ class EventReader:
             self._hints.consider(found, op)
         if self._default_key is not None and op not in KEYLESS_OPS:
             _put(batch.keys, places, self._keys(found, self._default_key))  # type: ignore[arg-type]
-        times = self._times and self._times.read(found, op, _picked(batch.times, places) if batch.records else None)
+        stamps = _picked(batch.times, places) if self._times and batch.records else None
+        times = self._times.read(found, op, stamps) if self._times else None
         if op in ELEMENT_OPS:
             table = self._fields.table(found) if "vector" in self._demands.parts else None
             ids, contents, data = self._elements(partial(self._fields.column, found), table)

@@ -16,7 +16,7 @@ from steadyset.events.where import Where
 from steadyset.records.dead_letters import Headers, Record, headers_of
 from steadyset.terminal import quoted
 
-_STANDARD_HEADER = ("steadyset-standard", b"1")
+STANDARD_HEADER = ("steadyset-standard", b"1")
 _NO_KEY = Key()
 _NO_DATA = (b"", b"null")
 """What a CloudEvent without data may have in place of a null value."""
@@ -24,7 +24,7 @@ _NO_DATA = (b"", b"null")
 
 def standard_headers(fields: Fields) -> Headers | None:
     """They mark an event that has been reshaped already, so that one set of flags serves its writer and the worker."""
-    return [_STANDARD_HEADER] if fields.reshapes else None
+    return [STANDARD_HEADER] if fields.reshapes else None
 
 
 class Reshaper:
@@ -47,7 +47,7 @@ class Reshaper:
         if type(row) is not dict and record.value() == b"null" and self._from_connect:
             row = self._null_payload
         headers = headers_of(record)
-        if _STANDARD_HEADER in headers:
+        if STANDARD_HEADER in headers:
             return [row | {OP: ops_of(Rows([row]))[0]} if type(row) is dict else row]
         if self._cloud_events and record.value() in _NO_DATA and header_attributes(headers):
             row = None

@@ -25,6 +25,9 @@ class ChosenObjective:
     parameters: dict[str, Any]
     """The settings that it depends on, by their names. The rest may change without harm to its state."""
     space: Space
+    reference: Reference | None
+    own: Any
+    """As they were given, to choose it again with other settings."""
 
 
 def choose_objective(settings: SummarySettings, reference: Reference | None = None, own: Any = None) -> ChosenObjective:
@@ -59,7 +62,7 @@ def choose_objective(settings: SummarySettings, reference: Reference | None = No
         parameters["max-per-group"] = settings.max_per_group
     if settings.objective != "coverage" or settings.score_weight:
         parameters["dimensions"] = space.dimensions
-    return ChosenObjective(objective, settings.needs, settings.parts, parameters, space)
+    return ChosenObjective(objective, settings.needs, settings.parts, parameters, space, reference, own)
 
 
 def _over_reference(
@@ -86,7 +89,7 @@ def _over_reference(
         return OverReference(space, measure, {})
     if not reference:
         raise SettingsError(f"{settings.objective} needs points to represent; give --reference FILE or sample")
-    parameters["reference"] = _digest(reference)
+    parameters["reference"] = digest_of(reference)
     return OverReference(space, measure, {key: _points(space, vectors) for key, vectors in reference.items()})
 
 
@@ -108,7 +111,7 @@ def _points(space: Space, vectors: Table) -> list[bytes]:
         raise SettingsError(f"a point of the reference does not fit: {error.detail}") from None
 
 
-def _digest(reference: Reference) -> str:
+def digest_of(reference: Reference) -> str:
     """Of the content, so that the file may move or be saved in another form."""
     digest = hashlib.sha256()
     for key in sorted(reference, key=lambda key: key or b""):

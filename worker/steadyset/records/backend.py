@@ -12,7 +12,7 @@ class DamagedCopyError(Exception):
 
 
 class Entry(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """What a restore must know of a record, without keeping its body at hand. The last four are for keys."""
+    """What a restore must know of a record, without keeping its body at hand. All but the first two are for keys."""
 
     size: int
     checksum: int
@@ -20,6 +20,8 @@ class Entry(msgspec.Struct, array_like=True, frozen=True, gc=False):
     oldest: int | None = None
     closed_at: int | None = None
     doubted_at: int | None = None
+    settles_at: int | None = None
+    offset: int = -1
 
 
 def entry_of(name: bytes, body: bytes, checksum: int) -> Entry:
@@ -27,7 +29,9 @@ def entry_of(name: bytes, body: bytes, checksum: int) -> Entry:
         return Entry(len(body), checksum)
     stored = decode_key(body)
     closed_at = stored.offset if stored.state is None else None
-    return Entry(len(body), checksum, stored.seen, stored.oldest, closed_at, stored.doubted_at)
+    return Entry(
+        len(body), checksum, stored.seen, stored.oldest, closed_at, stored.doubted_at, stored.settles_at, stored.offset
+    )
 
 
 class Backend:
@@ -49,6 +53,10 @@ class Backend:
 
     def save(self, position: int) -> None:
         """All that it was given has been committed. `position` is that of the last record, or negative if unknown."""
+
+    def scrub(self, erasure: int) -> bool:
+        """Leaves no trace of what was deleted up to the erasure at this offset. Returns whether that is done."""
+        return True
 
     def discard(self) -> None:
         """No later process is to find what it has saved."""

@@ -21,14 +21,19 @@ from msgspec.structs import replace
 
 from steadyset.errors import ConsistencyError
 from steadyset.records.codec import ENCODERS, UNDECODABLE
+from steadyset.records.history import Erasure, History
 from steadyset.terminal import quoted
 
-VERSION = 2
+VERSION = 3
+"""The newest format. It is written only for a partition with a `history` or with `settle`."""
+USUAL_VERSION = 2
 CHUNK_BYTES = 900_000
 MARKER_KEY = b"m"
 KEY, CHUNK, VECTOR, HOLDERS = b"k", b"c", b"v", b"h"
 SIGNATURE = "steadyset "
 """With the checkpoint topic's id, the metadata of the offsets that we commit. An operator's offsets lack it."""
+READS_HISTORY = " 3"
+"""Ends that metadata for a static member that reads version 3. Its client id may be that of an earlier process."""
 REBUILD = "rebuild the pipeline under a new name with `steadyset backfill`"
 
 Records = dict[bytes, bytes | None]
@@ -44,6 +49,7 @@ class Origin(msgspec.Struct, frozen=True):
     checkpoints_id: str
     partitions: int
     settings: dict[str, Any]
+    """The first ones."""
 
 
 class Backfill(msgspec.Struct, frozen=True):
@@ -84,7 +90,7 @@ class Marker(msgspec.Struct, frozen=True):
     """
     vectors: int = 0
     """How many shared vectors there are."""
-    version: int = VERSION
+    version: int = USUAL_VERSION
     """Of the format in which the partition is written. Keys that have not changed since may have an earlier one."""
     writer: str | None = None
     """While the version is held back, the instance id of the static member that does so."""
@@ -93,6 +99,15 @@ class Marker(msgspec.Struct, frozen=True):
 
     It is left out where there are none. Releases up to 0.2.0 ignore it.
     """
+
+    history: History | msgspec.UnsetType = msgspec.UNSET
+    """Since version 3. It is left out while there is none."""
+    erasure: Erasure | msgspec.UnsetType = msgspec.UNSET
+    """It is left out until there is one. Releases up to 0.2.0 ignore it."""
+
+    @property
+    def past(self) -> History:
+        return self.history or History()
 
     @property
     def withholding(self) -> bool:
@@ -112,6 +127,8 @@ class StoredKey(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """The ids of the shared vectors that the state refers to, one after the other."""
     doubted_at: int | None = None
     """While `seen` is far ahead of the clock: the clock's reading at that event. Releases up to 0.2.0 ignore it."""
+    settles_at: int | None = None
+    """Since version 3: when the key makes its next swap for `settle`."""
 
 
 class _Envelope(msgspec.Struct, array_like=True, gc=False):
@@ -133,10 +150,12 @@ decode_key = msgspec.msgpack.Decoder(StoredKey).decode
 
 
 def encode_key(stored: StoredKey) -> bytes:
-    """Without shared vectors it is the same in both versions."""
-    if stored.doubted_at is not None:
+    """It ends with the last field that is in use, so it is the same in every version that has those."""
+    if stored.settles_at is not None:
         return _encode(stored)
     fields = stored.offset, stored.seen, stored.state, stored.oldest
+    if stored.doubted_at is not None:
+        return _encode((*fields, stored.vectors, stored.doubted_at))
     return _encode((*fields, stored.vectors) if stored.vectors else fields)
 
 

@@ -12,6 +12,7 @@ REASON, DETAIL, TOPIC, PARTITION, OFFSET, TRUNCATED = (
 REASONS = (
     "bad-number",
     "bad-pin",
+    "bad-settings",
     "bad-time",
     "failed-key",
     "malformed",

@@ -21,7 +21,7 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     seq: int
     """Counts the key's changes from 1, and anew once the key has been closed."""
     offset: int
-    """The event's place in its partition."""
+    """The event's place in its partition. After an adoption, it may have a constant added."""
     add: list[str]
     remove: list[str]
     value: float
@@ -29,7 +29,7 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     """By id: for added elements that have some, and for members whose data changed. None means it is gone."""
     closed: bool = False
     net: bool = False
-    """It stands for many events of a backfill, so the limit on additions does not apply."""
+    """The limit on additions does not apply, as it comes from a backfill, an adoption, new settings or `settle` 0."""
     expired: list[str] = []
     """Those of `remove` that left by age."""
 
@@ -79,6 +79,10 @@ def snapshot_fields(snapshot: Snapshot) -> dict[str, Any]:
     if snapshot.data:
         fields["data"] = snapshot.data
     return fields
+
+
+def closing(key: bytes, last_seq: int, members: list[str], offset: int, net: bool = False) -> Change:
+    return Change(key=key, seq=last_seq + 1, offset=offset, add=[], remove=members, value=0.0, closed=True, net=net)
 
 
 def key_text(key: bytes) -> str:

@@ -26,8 +26,29 @@ def _seconds(given: Any) -> float:
     return seconds
 
 
+def _seconds_or_off(given: Any) -> float | None:
+    word = str(given).strip().lower()
+    if given is None or word == "off":
+        return None
+    if given == timedelta(0) or re.fullmatch(r"(0+\.?0*|\.0+) *[smhd]?", word):
+        return 0.0
+    try:
+        return _seconds(given)
+    except ValueError:
+        raise ValueError(f"should be 0, off, seconds, or like 90s, 15m, 36h or 7d, not {quoted(given)}") from None
+
+
 Duration = Annotated[
     float,
     BeforeValidator(_seconds),
     WithJsonSchema({"type": ["number", "string"], "exclusiveMinimum": 0, "maximum": _LONGEST, "pattern": _WRITTEN}),
 ]
+
+Pace = Annotated[
+    float | None,
+    BeforeValidator(_seconds_or_off),
+    WithJsonSchema(
+        {"type": ["number", "string", "null"], "minimum": 0, "maximum": _LONGEST, "pattern": f"{_WRITTEN}|^off$"}
+    ),
+]
+"""A duration that may also be 0, or off."""

@@ -8,16 +8,19 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from steadyset.errors import SettingsError
 from steadyset.settings.durations import Duration
 from steadyset.settings.expressions import check_expression
 from steadyset.settings.group import SettingsGroup
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.summary import SummarySettings
+from steadyset.terminal import quoted
 
 ENV_PREFIX = "STEADYSET_"
 TABLES = ("kafka", "kafka_files", "registry", "registry_files")
 CACHE_WITH_STATE_DIR = 512
 _KAFKA_NAME = r"^[A-Za-z0-9._-]+$"
+_LONGEST_NAME = 200
 _ORIGIN = re.compile(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
 _USUAL_PORT = re.compile(r"^(http:.*):80$|^(https:.*):443$")
 
@@ -38,7 +41,7 @@ class PipelineSettings(SettingsGroup):
 
     bootstrap: str = Field(default="localhost:9092", min_length=1)
     """The bootstrap servers, as host:port,host:port."""
-    name: str = Field(default="steadyset", pattern=_KAFKA_NAME, max_length=200)
+    name: str = Field(default="steadyset", pattern=_KAFKA_NAME, max_length=_LONGEST_NAME)
     """The pipeline's name, used as its consumer group and as the prefix of its topics."""
     input_topic: str | None = Field(default=None, pattern=_KAFKA_NAME, max_length=249)
     """The topic to read events from. The default is NAME.events or, if that does not exist, the topic recorded in the
@@ -51,6 +54,13 @@ class PipelineSettings(SettingsGroup):
     """librdkafka properties whose values are read from files. Use this for secrets."""
     token_callback: str | None = None
     """A function that fetches OAUTHBEARER tokens, as package.module:name. Amazon MSK's IAM authentication needs one."""
+
+    @staticmethod
+    def checked_name(name: str) -> str:
+        """Of another pipeline, which a command is given."""
+        if not (re.fullmatch(_KAFKA_NAME, name) and len(name) <= _LONGEST_NAME):
+            raise SettingsError(f"{quoted(name)} cannot be the name of a pipeline")
+        return name
 
     @field_validator("token_callback")
     @classmethod
@@ -84,8 +94,8 @@ class WorkerSettings(SettingsGroup):
     key_ttl: Duration | None = None
     """Close a key after this long without a valid event, by the events' times: seconds, or like 7d."""
     tick: Duration | None = None
-    """Write a tick into each input partition that has been idle for this long, such as 10s, so that max-age and key-ttl
-    also work on a quiet topic. It needs the right to write to the input."""
+    """Write a tick into each input partition that has been idle for this long, such as 10s, so that max-age, key-ttl
+    and settle also work on a quiet topic. It needs the right to write to the input."""
     commit_interval: float = Field(default=0.1, gt=0, le=60)
     """Seconds between transaction commits. With a backlog, commits can be a second apart."""
     checkpoint_interval: float = Field(default=10.0, gt=0)

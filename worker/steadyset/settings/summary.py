@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
 from steadyset.limits import MAX_DIMENSIONS, MAX_K, MAX_MAGNITUDE
-from steadyset.settings.durations import Duration
+from steadyset.settings.durations import Duration, Pace
 from steadyset.settings.group import SettingsGroup
 from steadyset.settings.imports import IMPORT_PATH
 from steadyset.settings.problems import dashed, suggestion
@@ -74,6 +74,9 @@ class SummarySettings(SettingsGroup):
     max_age: Duration | None = None
     """An element leaves when it is this old: seconds, or like 90s, 15m, 36h or 7d. Without it, a summary covers all
     that its key has seen."""
+    settle: Pace = None
+    """After a new profile or new settings, a key makes one more worthwhile swap this often until none is left: seconds,
+    or like 15m. With 0 it makes them all at once. The default is off."""
     anchor: Literal["first", "none"] = "first"
     """For k-medoid: whether the first reference point counts as a member, as in the paper. With none, every cluster
     needs a real member."""

@@ -20,7 +20,7 @@ from steadyset.solvers.swapping import Swapping
 STEADY_MIN_GAIN = 0.25
 PATIENCE = 0.05
 TAKE_RULES = ("steady", "patient")
-"""The algorithms that take pins, quotas, `anchor` and `max-age`."""
+"""The algorithms that take pins, quotas, `anchor`, `max-age` and `settle`."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class ChosenSolver:
 def choose_solver(settings: SummarySettings) -> ChosenSolver:
     k, algorithm = settings.k, settings.choose_algorithm()[0]
     asked = {"max-per-group": settings.max_per_group, "anchor none": settings.anchor == "none"}
-    for rule, given in (asked | {"max-age": settings.max_age}).items():
+    for rule, given in (asked | {"max-age": settings.max_age, "settle": settings.settle is not None}).items():
         if given and algorithm not in TAKE_RULES:
             raise SettingsError(f"{algorithm} does not support {rule}; give --algorithm steady or patient")
     if settings.max_age and k > MAX_K_IN_A_WINDOW:
@@ -67,6 +67,8 @@ def choose_solver(settings: SummarySettings) -> ChosenSolver:
     }
     if settings.max_age:
         parameters["max-age"], rules.max_age = settings.max_age, max(round(settings.max_age * 1000), 1)
+    if settings.settle is not None:
+        parameters["settle"] = settings.settle
     if algorithm == "patient":
         parameters["patience"] = patience = PATIENCE if settings.patience is None else settings.patience
         return ChosenSolver(partial(Patient, rules, patience), rules.max_changes, parameters, max_age=rules.max_age)

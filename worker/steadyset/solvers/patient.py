@@ -13,10 +13,10 @@ from steadyset.kernels.reserve import IMPROVEMENT
 from steadyset.solvers.chasing_local_opt import PHI, Solution
 from steadyset.solvers.held import Held
 from steadyset.solvers.probes import PROBES, Probes
-from steadyset.solvers.protocol import NOTHING, QUIET, Effect, bar
+from steadyset.solvers.protocol import NOTHING, QUIET, ROUNDING, Effect, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import BARRED, Selection
-from steadyset.solvers.steady import ROUNDING, Rules, Steady
+from steadyset.solvers.steady import Rules, Steady
 from steadyset.solvers.structs import Candidate, SolverState
 
 BOUND: Final = 5.0
@@ -131,6 +131,18 @@ class Patient(Steady):
         super().refit(members, empty, pinned)
         self._entered = self.selection.value
 
+    def fill(self) -> None:
+        super().fill()
+        self._entered = self.selection.value
+
+    def improve(self) -> bool:
+        if improved := super().improve():
+            self._entered = self.selection.value
+        return improved
+
+    def _lead(self) -> float:
+        return self._probes.measure(self.members, self.selection)[0]
+
     def dump(self) -> SolverState:
         state = super().dump()
         state.probes, state.count, state.counted_at = self._probes.held, self._count, self._counted_at
@@ -138,7 +150,14 @@ class Patient(Steady):
         return state
 
     def load(self, state: SolverState, empty: Selection) -> None:
-        assert state.probes is not None
+        if state.probes is None:  # it takes over from `steady`, and knows no other elements than these
+            super().load(state, empty)
+            for held in super().holdings():
+                for id, element in zip(held, held.elements(), strict=True):
+                    self._probes.offer(id, element)
+                    self._count, self._counted_at = self._count + 1, max(self._counted_at, element.date)
+            self._entered = self.selection.value
+            return
         self._probes, self._count, self._counted_at = Probes(state.probes), state.count, state.counted_at
         self._regret, self._entered = state.regret, state.entered
         super().load(state, empty)

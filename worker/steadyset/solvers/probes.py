@@ -7,8 +7,8 @@ from typing import Final
 from zlib import crc32
 
 from steadyset.solvers.held import Held
+from steadyset.solvers.protocol import ROUNDING
 from steadyset.solvers.selection import BARRED, Selection
-from steadyset.solvers.steady import ROUNDING
 from steadyset.solvers.structs import Candidate
 
 PROBES = 16

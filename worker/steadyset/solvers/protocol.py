@@ -17,6 +17,8 @@ QUIET: Final = 1
 CHANGED: Final = 3
 """The members may have changed."""
 
+ROUNDING: Final = 1e-9
+"""A swap that adds a smaller share of the value may add nothing at all."""
 _LEAST: Final = sys.float_info.min
 
 
@@ -71,6 +73,13 @@ class Solver(ABC):
 
     def adapt(self) -> None:  # noqa: B027
         """Uses an event that brings no element to improve the members, if the solver has a way."""
+
+    def fill(self) -> None:  # noqa: B027
+        """Gives free places to held elements, if the solver has any that are not members."""
+
+    def improve(self) -> bool:
+        """Makes one addition that is worth a change with no event to ask for it. Returns whether there was one."""
+        return False
 
     # Pins, quotas and `max-age` need the rest. The settings allow them only with the solvers that have it.
 

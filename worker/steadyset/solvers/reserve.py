@@ -11,6 +11,7 @@ from typing import Final
 
 import numpy as np
 
+from steadyset.heartbeat import beat
 from steadyset.kernels import reserve as ranking
 from steadyset.kernels.jit import Appraisal, Table
 from steadyset.kernels.reserve import BONUS, DATE_BONUS, Marks
@@ -48,6 +49,9 @@ class Reserve:
                 times = held.dates.tobytes() + held.leads.tobytes()
                 self._table = ranking.with_bonuses(self._table, times, max_age, self._youth)
         if held.points or not capacity:
+            self._take(ranking.trim(self._table, len(held.points), capacity, self._stand_in_bars, -1))
+        while len(held.points) > capacity:  # it has been lowered
+            beat()
             self._take(ranking.trim(self._table, len(held.points), capacity, self._stand_in_bars, -1))
 
     def renewed(self, held: Held, selection: Selection) -> "Reserve":

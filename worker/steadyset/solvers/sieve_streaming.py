@@ -119,7 +119,12 @@ class SieveStreaming(Solver):
     def load(self, state: SolverState, empty: Selection) -> None:
         self._largest, self._shown = state.largest, state.shown
         self._empty, self._elements = empty, state.members
-        self._sieves = {level: _Sieve(ids, empty.with_all(state.members.only(ids))) for level, ids in state.sieves}
+        sieves = state.sieves
+        if any(len(ids) > self._k for _, ids in sieves):  # k has been lowered, which must add no member
+            sieves = [(level, ids[: self._k]) for level, ids in sieves if level == state.shown]
+        self._sieves = {level: _Sieve(ids, empty.with_all(state.members.only(ids))) for level, ids in sieves}
+        if sieves is not state.sieves:
+            self._tidy_elements()
         self._show_best()
 
 

@@ -15,14 +15,16 @@ from steadyset.kernels.jit import Appraisal
 from steadyset.kernels.reserve import GAIN, IMPROVEMENT
 from steadyset.solvers.chasing_local_opt import ChasingLocalOpt, Solution
 from steadyset.solvers.held import Held
-from steadyset.solvers.protocol import NOTHING, QUIET, Effect, bar
+from steadyset.solvers.probes import Probes
+from steadyset.solvers.protocol import NOTHING, QUIET, ROUNDING, Effect, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import BARRED, Selection
 from steadyset.solvers.structs import Candidate, SolverState
 
 UNBOUNDED_RESERVE: Final = 100_000
 _ANY_GAIN: Final = BARRED / 2  # an empty reserve's best gain is lower still
-ROUNDING: Final = 1e-9  # a swap that adds a smaller share of the value may add nothing at all
+_WORTH_SETTLING: Final = 0.2
+"""Of what an average member is worth more than a random element."""
 
 log = logging.getLogger(__name__)
 
@@ -170,6 +172,33 @@ class Steady(ChasingLocalOpt):
     def adapt(self) -> None:
         self._chase(self._max_changes)
 
+    def fill(self) -> None:
+        while self._fill_one_place():
+            pass
+
+    def improve(self) -> bool:
+        if self._fill_one_place():
+            return True
+        if not (self.members and self.reserve.held):
+            return False
+        id, improvement, position = self.reserve.best(IMPROVEMENT)
+        if improvement <= 0 or improvement < _WORTH_SETTLING * self._lead():
+            return False
+        after = self._min_swap(id, self.reserve.held[id], position)
+        if after[1].value - self.selection.value <= ROUNDING * abs(self.selection.value):
+            return False  # the value must really rise, so that settling ends
+        self._swap_to(after)
+        return True
+
+    def _lead(self) -> float:
+        """Of an average member over a random element. The reserve is all that this solver knows of those."""
+        return Probes(self.reserve.held).measure(self.members, self.selection)[0]
+
+    def _fill_one_place(self) -> bool:
+        if fills := len(self.members) < self.k and self.reserve.best_gain >= min(self.threshold, self.improvement_bar):
+            self._swap_in_largest_gain()
+        return fills
+
     def dump(self) -> SolverState:
         if self.reserve.full:
             self.members.compact()
@@ -184,7 +213,8 @@ class Steady(ChasingLocalOpt):
     def _rebuild(self, members: Held, held: Held, empty: Selection) -> None:
         self._empty, self.k = empty, self.rules.k - empty.terms.pinned
         selection = empty.with_all(members)
-        self._become(members, selection, Reserve(held, selection, self.rules.reserve, self.rules.k, self.rules.max_age))
+        places = max(self.rules.k, len(members))  # there are more members only while k is being lowered
+        self._become(members, selection, Reserve(held, selection, self.rules.reserve, places, self.rules.max_age))
 
     def _threshold_of(self, selection: Selection) -> float:
         return super()._threshold_of(selection) if self.k else math.inf

@@ -23,21 +23,22 @@ _PAUSE_PER_SECOND = 200
 class MemoryGauge:
     """Weighs a key now and then, as objectives differ a hundredfold in what they build from a checkpoint."""
 
-    def __init__(self, recipe: object) -> None:
+    def __init__(self) -> None:
         self.ratio = 1.0
         """Of a key's bytes in memory to those of its checkpoint."""
-        self._recipe = recipe
-        self._common: Container[int] | None = None
+        self._recipe: object = None
+        self._common: Container[int] = ()
+        """The objects of that recipe."""
         self._decoded = self._encoded = self._due = 0.0
         self._samples = 0
 
     def weigh(
         self, live: Mapping[bytes, Key], sizes: Mapping[bytes, int], pooled: Callable[[bytes], list[bytes]]
     ) -> None:
-        if self._common is None:
-            self._common = object_sizes([self._recipe], ()).keys()
         while live and (self._samples < _FIRST_SAMPLES or monotonic() >= self._due):
             began, key = monotonic(), next(islice(live, random.randrange(len(live)), None))
+            if live[key].recipe is not self._recipe:
+                self._recipe, self._common = live[key].recipe, object_sizes([live[key].recipe], ()).keys()
             parts = object_sizes([live[key]], self._common)
             for vector in pooled(key):
                 parts.pop(id(vector), None)

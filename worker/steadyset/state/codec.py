@@ -47,6 +47,11 @@ def seq_in(stored: bytes) -> int | None:
         return None
 
 
+def as_published(stored: bytes, seq: int, members: list[str]) -> bytes:
+    """The same state, for subscribers who know it by this `seq` and with the members in this order."""
+    return _encode((seq, members, None, *msgspec.msgpack.decode(stored, type=list[msgspec.Raw])[3:]))
+
+
 def may_mention(stored: bytes, id: str) -> bool:
     """False only if the state has no such id."""
     return _encode(id) in stored

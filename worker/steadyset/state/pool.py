@@ -11,7 +11,7 @@ from msgspec.msgpack import Ext
 
 from steadyset.limits import RECORD_COST
 from steadyset.records.backend import Backend
-from steadyset.records.checkpoints import HOLDERS, VECTOR, VERSION, Records, write_record
+from steadyset.records.checkpoints import HOLDERS, USUAL_VERSION, VECTOR, Records, write_record
 from steadyset.records.restoring import Restored
 from steadyset.records.vectors import id_of, length_of, pack, split_ids, unpack, weight_of
 from steadyset.solvers.held import Held
@@ -199,7 +199,7 @@ class VectorPool:
         self._touched, self._new, self.load = {}, {}, 0
 
     def _write(self, records: Records, name: bytes, body: bytes) -> None:
-        write_record(records, name, body, VERSION)
+        write_record(records, name, body, USUAL_VERSION)
         self._backend.note_written(name, body)
 
     def _count_user(self, vector: SharedVector, step: int) -> None:

@@ -7,10 +7,12 @@ from typing import Final
 
 from steadyset.core.key import Key
 from steadyset.core.recipe import Recipe
+from steadyset.core.revisions import Recipes
 from steadyset.core.structs import KeyState
 from steadyset.limits import RECORD_COST
 from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import KEY, Records, StoredKey, decode_key, encode_key, write_record
+from steadyset.records.history import History
 from steadyset.records.outputs import Snapshot
 from steadyset.records.restoring import Restored
 from steadyset.solvers.structs import Candidate
@@ -31,8 +33,13 @@ log = logging.getLogger(__name__)
 
 class KeyStore:
     def __init__(self, recipe: Recipe, restored: Restored | None, last_summary: SummaryLookup | None = None) -> None:
+        """`recipe` has the pipeline's first settings."""
         stored = restored.keys if restored else {}
-        self._recipe, self._codec, self._last_summary = recipe, Codec(recipe.settings), last_summary
+        self.recipes, self._last_summary = (
+            Recipes(recipe, restored.marker.past if restored else History()),
+            last_summary,
+        )
+        self._codecs: dict[Recipe, Codec] = {}
         self.backend = restored.backend if restored else Backend()
         self.version = restored.marker.version if restored else 0
         """Of the format that it writes. Without a checkpoint topic there is none."""
@@ -43,7 +50,7 @@ class KeyStore:
         """On their weight. It needs a backend that keeps them encoded as well."""
         self._live_bytes = 0
         """The size of their checkpoints."""
-        self._gauge = MemoryGauge(recipe)
+        self._gauge = MemoryGauge()
         self._stubs = {name: entry.closed_at for name, entry in stored.items() if entry.closed_at is not None}
         """The offset at which each key was closed, for as long as a replay could reach back to its events."""
         self._cold = {name for name in stored if name not in self._stubs}
@@ -61,6 +68,8 @@ class KeyStore:
         """To be written by the next periodic checkpoint."""
         self.in_checkpoint: dict[bytes, None] = {}
         """To be written by the periodic checkpoint that is under way."""
+        self.undeleted: set[bytes] = set()
+        """Those of them that it will delete."""
         self._growth: dict[bytes, int] = {}
         """About how much each key has grown since it was written."""
 
@@ -96,7 +105,7 @@ class KeyStore:
 
         While it searches, it yields None now and then, so that the caller can pause.
         """
-        if self._recipe.sampled:
+        if self.recipes.first.sampled:
             yield from self.open_keys()
             return
         found, cold = [name for name, key in self.live.items() if key.contents.knows(id)], list(self._cold)
@@ -118,6 +127,10 @@ class KeyStore:
         _, state = self._decoded(decode_key(self._body(name)), name)
         self.pool.evict(name)
         return state.repairs
+
+    def outline(self, name: bytes) -> KeyState:
+        """Of a key that is encoded. It lacks the shared vectors, and runs no objective."""
+        return self._without_vectors(decode_key(self._body(name)))
 
     def applied(self, name: bytes) -> int:
         """The offset up to which a key's events are in its state already."""
@@ -160,7 +173,7 @@ class KeyStore:
             self.pool.hold(name, {})
         elif name in self._cold:
             stored = decode_key(self._body(name))
-            seq, members = self._published(name, stored.state or b"")
+            seq, members = self._published(name, stored)
             self._cold.remove(name)
             self.pool.release(stored.vectors)
         if self.version:
@@ -175,6 +188,7 @@ class KeyStore:
         for name in [name for name, offset in self._stubs.items() if offset < below]:
             del self._stubs[name]
             self.in_checkpoint[name] = None
+            self.undeleted.add(name)
 
     def write_urgent(self, records: Records) -> None:
         for name in self.urgent:
@@ -205,21 +219,29 @@ class KeyStore:
             if budget <= 0 or not self.excess:
                 return
 
+    def _codec(self, recipe: Recipe) -> Codec:
+        if recipe not in self._codecs:
+            self._codecs[recipe] = Codec(recipe.settings)
+        return self._codecs[recipe]
+
+    def _without_vectors(self, stored: StoredKey) -> KeyState:
+        return self._codec(self.recipes.at(stored.offset)).decode(stored.state or b"", lambda part, place: b"")
+
     def _body(self, name: bytes) -> bytes:
         return self.backend.get(KEY + name, self._checksums[name])
 
     def _decoded(self, stored: StoredKey, name: bytes) -> tuple[Key, KeyState]:
         follow = self.pool.resolve(name, stored.vectors) if stored.vectors else None
         try:
-            state = self._codec.decode(stored.state or b"", follow)
-            return Key(self._recipe, name, state), state
+            state = self._codec(recipe := self.recipes.at(stored.offset)).decode(stored.state or b"", follow)
+            return Key(recipe, name, state), state
         except Exception:
             self.pool.evict(name)
             raise
 
     def _load(self, name: bytes) -> Key:
         key, state = self._decoded(stored := decode_key(self._body(name)), name)
-        key.offset, key.seen = stored.offset, stored.seen
+        key.offset, key.seen, key.settles_at = stored.offset, stored.seen, stored.settles_at
         self._cold.remove(name)
         self.open(key)
         self.backend.note_decoded(KEY + name)
@@ -229,9 +251,9 @@ class KeyStore:
             self.urgent[name] = None
         return key
 
-    def _published(self, name: bytes, stored: bytes) -> tuple[int, list[str]]:
+    def _published(self, name: bytes, stored: StoredKey) -> tuple[int, list[str]]:
         try:
-            state = self._codec.decode(stored, lambda part, place: b"")
+            state = self._without_vectors(stored)
             return state.seq, state.published
         except Exception:
             summary = self._last_summary(name) if self._last_summary else None
@@ -239,10 +261,11 @@ class KeyStore:
 
     def _encoded(self, key: Key) -> bytes:
         references = self.pool.references(key.name) if self.version > 1 and self.pool.in_use else None
-        state = self._codec.encode(key.dump(), references)
+        state = self._codec(key.recipe).encode(key.dump(), references)
         ids = self.pool.hold(key.name, references.places) if references else b""
-        oldest = key.contents.oldest_date() if self._recipe.window else None
-        return encode_key(StoredKey(key.offset, key.seen, state, oldest, ids, self.doubted_at.get(key.name)))
+        oldest = key.contents.oldest_date() if key.recipe.window else None
+        doubted_at = self.doubted_at.get(key.name)
+        return encode_key(StoredKey(key.offset, key.seen, state, oldest, ids, doubted_at, key.settles_at))
 
     def _write(self, records: Records, name: bytes) -> int:
         """Returns what it costs of a budget."""
@@ -266,3 +289,4 @@ class KeyStore:
         self.dirty.pop(name, None)
         self.in_checkpoint.pop(name, None)
         self._growth.pop(name, None)
+        self.undeleted.discard(name)

@@ -1,0 +1,63 @@
+"""Saves a single key with all that it needs to go on, and loads it again."""
+
+from typing import Any
+
+import numpy as np
+
+from steadyset.core.key import Key
+from steadyset.core.recipe import Recipe
+from steadyset.core.structs import KeyState
+from steadyset.engine.single import SingleKey
+from steadyset.errors import SettingsError, SteadysetError
+from steadyset.objectives.choose import choose_objective
+from steadyset.records.saved import SavedSummary, damaged
+from steadyset.settings.imports import import_name
+from steadyset.settings.recorded import recorded_settings
+from steadyset.settings.summary import BUILT_IN_OBJECTIVES
+from steadyset.solvers.choose import choose_solver
+from steadyset.state.codec import Codec
+
+
+def saved_of(single: SingleKey, events: int, time_format: str | None) -> SavedSummary:
+    key, recipe = single.key, single.key.recipe
+    reference = recipe.objective.reference if "reference" in recipe.settings and not recipe.sampled else None
+    points = reference[None].astype("<f8").tobytes() if reference else None
+    state, dimensions = Codec(recipe.settings).encode(key.dump()), recipe.objective.space.dimensions
+    return SavedSummary(
+        recipe.settings, time_format, dimensions, points, events, single.clock.state(), key.settles_at, state
+    )
+
+
+def loaded(saved: SavedSummary, own: Any) -> SingleKey:
+    """`own` is a user's objective, or its import path. The bytes choose no code."""
+    is_built_in = saved.settings.get("objective") in BUILT_IN_OBJECTIVES
+    if own is None and not is_built_in:
+        raise SettingsError("the saved summary has your own objective, and loads runs no code; give it as objective=")
+    if own is not None and is_built_in and own != saved.settings["objective"]:
+        raise SettingsError(f"the saved summary has the objective {saved.settings['objective']}; give no other")
+    own = import_name(own, "the objective") if isinstance(own, str) and not is_built_in else own
+    try:
+        settings, reference = recorded_settings(saved.settings), None
+        if settings.reference_file:
+            reference = {None: np.frombuffer(saved.reference or b"", "<f8").reshape(-1, saved.dimensions or 0).copy()}
+        recipe = Recipe(choose_objective(settings, reference, own), choose_solver(settings))  # type: ignore[arg-type]
+        recipe.objective.space.dimensions = recipe.objective.space.dimensions or saved.dimensions
+        state, single = Codec(recipe.settings).decode(saved.state), SingleKey(recipe)
+        if settings.needs == "vector":
+            _require_points(state, 3 if settings.metric == "geo" else recipe.objective.space.dimensions or 0)
+        single.key, single.clock = Key(recipe, b"", state), recipe.clock(saved.clock)
+    except Exception as error:
+        if isinstance(error, SteadysetError) and not is_built_in:  # it may be the objective that is wrong
+            raise
+        raise damaged("its state cannot be read") from error
+    single.key.settles_at = saved.settles_at if recipe.settle else None
+    return single
+
+
+def _require_points(state: KeyState, dimensions: int) -> None:
+    """The kernels trust a point's length."""
+    solver, points = state.solver, list(state.sample_points)
+    for held in (state.pins, solver.members, solver.reserve, solver.probes):
+        points += [] if held is None else held.points.values()
+    if not all(type(point) is bytes and len(point) == 8 * dimensions > 0 for point in points):
+        raise ValueError("a point has the wrong length")

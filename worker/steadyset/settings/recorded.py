@@ -1,0 +1,43 @@
+"""Settings as a marker, a record in the input or a saved summary has them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from steadyset.settings.durations import Duration
+from steadyset.settings.problems import explain
+from steadyset.settings.summary import SummarySettings
+from steadyset.terminal import printable
+
+
+class RecordedSettings(SummarySettings):
+    """All that shapes state. A digest stands in for the name of a reference file."""
+
+    key_ttl: Duration | None = None
+
+
+def recorded_settings(recorded: Mapping[str, Any]) -> RecordedSettings:
+    given = {name.replace("-", "_"): value for name, value in recorded.items() if value is not None}
+    try:
+        return RecordedSettings.model_validate(given)
+    except ValidationError as error:
+        raise explain(error, RecordedSettings.model_fields) from None
+
+
+def in_words(settings: Mapping[str, Any]) -> str:
+    """Such as `k 12, settle off`."""
+    return printable(", ".join(f"{name} {_shown(value)}" for name, value in settings.items()))
+
+
+def as_flags(settings: Mapping[str, Any]) -> str:
+    words = [
+        f"--{'' if value else 'no-'}{name}" if isinstance(value, bool) else f"--{name} {_shown(value)}"
+        for name, value in settings.items()
+        if value is not None
+    ]
+    return printable(" ".join(words))
+
+
+def _shown(value: Any) -> str:
+    return "off" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
