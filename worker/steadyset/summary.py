@@ -4,13 +4,16 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal, Protocol, TypedDict, Unpack
+from typing import Any, Literal, Protocol, Self, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from steadyset.core.fitting import require_room
 from steadyset.core.recipe import Recipe
+from steadyset.core.revisions import MOST_SWAPS, needs_a_replay, revised
+from steadyset.engine.saving import loaded, saved_of
 from steadyset.engine.single import SingleKey
 from steadyset.errors import InvalidEventError, SettingsError
 from steadyset.events.batch import ADD, PIN, PROFILE, REFUSED, REMOVE, TICK, UNPIN, EventBatch, Op
@@ -20,9 +23,12 @@ from steadyset.files.reading import FileBatch
 from steadyset.files.reference import POINTS, gather, read_reference
 from steadyset.objectives.choose import Reference, choose_objective
 from steadyset.objectives.element import Element, Vectors
+from steadyset.records.history import differences
 from steadyset.records.outputs import Change
+from steadyset.records.saved import damaged, decode_saved, encode_saved
 from steadyset.settings.model import FieldSettings, FileSettings
-from steadyset.settings.problems import explain
+from steadyset.settings.problems import dashed, explain
+from steadyset.settings.recorded import in_words
 from steadyset.settings.summary import Algorithm, Metric, SummarySettings
 from steadyset.settings.unused import unused_by_the_summary
 from steadyset.solvers.choose import choose_solver
@@ -60,6 +66,7 @@ class Options(TypedDict, total=False):
     patience: float
     max_per_group: int
     max_age: float | str | timedelta
+    settle: float | str | timedelta | None
     anchor: Literal["first", "none"]
 
 
@@ -89,7 +96,7 @@ class Summary:
         try:
             given = {"objective": objective if named else "own:object", "reference": path}
             settings = SummarySettings.model_validate(given | options)
-            fields = Fields.of(FieldSettings(time_format=time_format))
+            FieldSettings(time_format=time_format)
         except ValidationError as error:
             raise explain(error, SummarySettings.model_fields, str) from None
         points = None if path or reference is None else _as_reference(reference)
@@ -102,10 +109,19 @@ class Summary:
         log.info("the algorithm is %s, as %s", *settings.choose_algorithm())
         for warning in unused_by_the_summary(settings, recipe.settings):
             log.warning("%s", warning)
-        self._reader = EventReader(recipe.demands, fields)
-        self._single = SingleKey(recipe)
-        self._space = chosen.space
-        self._events = 0
+        self._single, self._events, self._time_format, self._own = SingleKey(recipe), 0, time_format, objective
+        self._follow_the_recipe()
+
+    @classmethod
+    def loads(cls, data: bytes, *, objective: str | OwnObjective | None = None) -> Self:
+        """The summary that `dumps` has saved. It runs no code from the bytes, so give your own `objective` again."""
+        summary = cls.__new__(cls)
+        summary._load(data, objective)
+        return summary
+
+    def dumps(self) -> bytes:
+        """All that it needs to go on to the same results, in this release or a later one."""
+        return encode_saved(saved_of(self._single, self._events, self._time_format))
 
     @property
     def members(self) -> list[str]:
@@ -205,8 +221,52 @@ class Summary:
         """Moves the clock to this time, so that what is then older than `max_age` leaves."""
         return self._apply({"op": TICK}, time)
 
+    def reconfigure(self, *, swaps: int = 2, **options: Unpack[Options]) -> Change | None:
+        """Goes on under other settings, with at most so many optional swaps. What is not given stays."""
+        old = self._single.key.recipe
+        if type(swaps) is not int or not 0 <= swaps <= MOST_SWAPS:
+            raise SettingsError(f"swaps must be from 0 to {MOST_SWAPS:,}")
+        given: dict[str, Any] = dict(options)
+        try:
+            checked = SummarySettings.model_validate(given)
+        except ValidationError as error:
+            raise explain(error, SummarySettings.model_fields, str) from None
+        given = {dashed(name): getattr(checked, name) for name in given}
+        if refused := needs_a_replay(old.settings, old.settings | given):
+            raise SettingsError(f"a summary cannot go to {in_words(refused)} in place; give a new one its elements")
+        if not differences(old.settings, settings := revised(old.settings, given)):
+            return None
+        new = old.revised(settings)
+        require_room(self._single.key.dump(), old, new, "the summary")
+        change = self._single.reconfigure(new, swaps, self._events)
+        self._events += 1
+        self._follow_the_recipe()
+        return change
+
+    def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
+        return self.dumps(), {
+            name: it for name, it in vars(self).items() if name not in ("_single", "_reader", "_space")
+        }
+
+    def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
+        vars(self).update(state[1])
+        self._load(state[0], self._own)
+
     def __repr__(self) -> str:
         return f"<Summary of {self.members}, worth {self.value:.6g}>"
+
+    def _load(self, data: bytes, objective: Any) -> None:
+        saved = decode_saved(data)
+        self._single, self._events, self._time_format = loaded(saved, objective), saved.events, saved.time_format
+        self._own = objective
+        try:
+            self._follow_the_recipe()
+        except ValidationError:
+            raise damaged("its time format cannot be read") from None
+
+    def _follow_the_recipe(self) -> None:
+        recipe, fields = self._single.key.recipe, Fields.of(FieldSettings(time_format=self._time_format))
+        self._reader, self._space = EventReader(recipe.demands, fields), recipe.objective.space
 
     def _offer(
         self, op: Op, id: Any, vector: Any, items: Any, score: Any, data: Any, group: Any, time: Any
