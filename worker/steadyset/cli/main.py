@@ -24,8 +24,11 @@ COMMANDS = {
     "serve": "serve the summaries and their changes over HTTP, with a live page",
     "show": "print the current summaries",
     "backfill": "replay a range of the input under another name, then exit",
+    "reconfigure": "change a running pipeline's settings in place",
+    "adopt": "make a backfill's result the live pipeline",
+    "erase": "close keys, and delete their state",
     "diff": "say how two pipelines' summaries differ",
-    "status": "show each partition's owner, lag and checkpoint, and the dead letters",
+    "status": "show each partition's owner, lag and checkpoint, the settings and dead letters",
     "audit": "check that the output topics are consistent",
     "redrive": "send chosen dead letters back to the input",
     "summarize": "summarise a file, with no broker",
@@ -84,7 +87,7 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _overview() -> str:
-    commands = "\n".join(f"  {name:<11} {job}" for name, job in COMMANDS.items())
+    commands = "\n".join(f"  {name:<12} {job}" for name, job in COMMANDS.items())
     return (
         "usage: steadyset COMMAND [settings]\n\n"
         "Keeps the k elements that best summarise each key of a Kafka topic,\n"

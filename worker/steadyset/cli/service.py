@@ -17,15 +17,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def start_service(settings: Settings, log_level: str | None = None) -> tuple["Recipe", Lifecycle, Metrics]:
-    lifecycle = begin(settings, log_level)
-
+def start_service(settings: Settings, lifecycle: Lifecycle, recipe: "Recipe | None" = None) -> tuple["Recipe", Metrics]:
+    """With the recipe of the settings, unless one is given."""
     from steadyset.assembly import worker_recipe
 
-    recipe = worker_recipe(settings)
+    recipe = recipe or worker_recipe(settings)
     for warning in (*unused_fields(settings), *unused_on_records(settings)):
         log.warning("%s", warning)
-    return recipe, lifecycle, open_endpoints(settings, lifecycle)
+    return recipe, open_endpoints(settings, lifecycle)
 
 
 def begin(settings: Settings, log_level: str | None = None) -> Lifecycle:

@@ -4,24 +4,29 @@ Run it again to resume, or several times at once to share the partitions. A work
 """
 
 import argparse
+import codecs
 import logging
 import math
 import re
 import sys
-import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
+from steadyset.cli.meter import Meter
 from steadyset.cli.output import note
-from steadyset.cli.service import start_service
+from steadyset.cli.service import begin, start_service
+from steadyset.errors import SettingsError
 from steadyset.settings.model import Settings
 
-SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
+if TYPE_CHECKING:
+    from steadyset.core.recipe import Recipe
+    from steadyset.kafka.client.cluster import Cluster
+    from steadyset.records.history import History
 
-_SECONDS_BETWEEN_LINES = 5.0
+SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
 
 log = logging.getLogger(__name__)
 
@@ -32,26 +37,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         bound.add_argument(f"--{side}-offset", dest=dest, type=_offsets, metavar="N", help=f"the {which}; or 0=N,1=M")
         bound.add_argument(f"--{side}-time", dest=dest, type=_time, metavar="T", help="ISO 8601, in UTC unless it says")
     parser.add_argument("--net", action="store_true", help="publish only each key's final summary, as one change")
+    parser.add_argument("--like", metavar="NAME", help="take that pipeline's input, and repeat its settings and skips")
+    skip = partial(parser.add_argument, action="extend", default=[])
+    skip(
+        "--skip-offsets", type=_offset_ranges, metavar="0=A..B,1=C..D", help="leave these out; a range excludes its end"
+    )
+    skip("--skip-time", type=_time_ranges, metavar="A..B", help="leave out the records with these timestamps")
+    parser.add_argument("--skip-keys", type=Path, metavar="FILE", help="leave out these keys, one on each line")
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    on_terminal = sys.stderr.isatty()
-    quiet = on_terminal and "log_level" not in settings.model_fields_set  # the bar says enough
-    recipe, lifecycle, metrics = start_service(settings, "warning" if quiet else None)
+    quiet = sys.stderr.isatty() and "log_level" not in settings.model_fields_set  # the bar says enough
+    keys = _keys(arguments.skip_keys) if arguments.skip_keys else frozenset()
+    lifecycle = begin(settings, "warning" if quiet else None)
 
     from steadyset.kafka.client.cluster import AbandonedError, Cluster
     from steadyset.kafka.client.markers import topics_of
-    from steadyset.kafka.worker.backfill import Tracker, plan
+    from steadyset.kafka.worker.backfill import Tracker
+    from steadyset.kafka.worker.plan import Request, plan
     from steadyset.kafka.worker.worker import Worker
 
+    def connect() -> Cluster:
+        return Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience).connect()
+
+    skips = arguments.skip_offsets, arguments.skip_time
+    request = Request(arguments.start, arguments.end, arguments.net, *skips, keys, arguments.like)
     complete = False
-    with suppress(AbandonedError), _Meter(on_terminal) as meter:
-        cluster = Cluster(settings, patience=math.inf, abandoned=lifecycle.out_of_patience).connect()
-        topics = topics_of(cluster)
-        planned = plan(cluster, topics, arguments.start, arguments.end, net=arguments.net)
+    with suppress(AbandonedError), Meter("backfill", _log_progress, also_on_a_terminal=True) as meter:
+        like, models = None, dict[int, "History"]()
+        if request.like:
+            settings, like, models = _like(connect(), settings, Settings.checked_name(request.like), bool(keys))
+        recipe, metrics = start_service(settings, lifecycle, like)
+        cluster = connect()
+        planned = plan(cluster, topics_of(cluster), request, models, partial(log.warning, "%s"))
         if planned.resumes:
             note(f"{settings.name} goes on from its checkpoints")
-        worker = Worker(settings, recipe, lifecycle, metrics, planned.backfill)
+        worker = Worker(settings, recipe, lifecycle, metrics, planned)
         tracker = Tracker(worker, planned.backfill, meter.report)
         worker.run(tracker.done)
         complete = tracker.complete
@@ -62,21 +83,65 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     return 0
 
 
-class _Meter(Progress):
-    """A bar on a terminal, and now and then a log line elsewhere."""
+def _like(
+    cluster: "Cluster", settings: Settings, name: str, skips_keys: bool
+) -> tuple[Settings, "Recipe", dict[int, "History"]]:
+    """The settings with that pipeline's input and its first summary settings, their recipe, and its histories."""
+    from steadyset.assembly import given_settings, recipe_like
+    from steadyset.kafka.client.markers import established_markers
+    from steadyset.kafka.client.requests import histories_ahead
+    from steadyset.records.history import differences, settings_along
+    from steadyset.settings.recorded import in_words, recorded_settings
 
-    def __init__(self, on_terminal: bool) -> None:
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        super().__init__(*columns, console=Console(stderr=True, quiet=not on_terminal), transient=True)
-        self._task = self.add_task("backfill", total=None)
-        self._logged_at, self._logged_count = 0.0, -1
+    if name == settings.name:
+        raise SettingsError(f"give the backfill a --name of its own, beside --like {name}")
+    markers = established_markers(cluster, name)
+    origin, histories = next(iter(markers.values())).origin, histories_ahead(cluster, name, markers)
+    if settings.input_topic not in (None, origin.input_topic):
+        raise SettingsError(
+            f"{name} reads {origin.input_topic}, and its history fits no other; leave out --input-topic"
+        )
+    newest = max(histories.values(), key=lambda history: history.last_id)
+    along, given = settings_along(origin.settings, newest.revisions), given_settings(settings, origin.settings)
+    if all(differences(its, its | given) for its in along):
+        raise SettingsError(
+            f"{name} has never had {in_words(differences(along[-1], along[-1] | given))}, and --like repeats its "
+            "settings; leave out the one or the other"
+        )
+    if newest.skipped_keys and not skips_keys:
+        log.warning("a backfill has left keys out of %s, and they are not recorded; give that --skip-keys again", name)
+    first = recorded_settings(origin.settings).model_dump() | {"input_topic": origin.input_topic}
+    return settings.model_copy(update=first), recipe_like(settings, name, origin.settings), histories
 
-    def report(self, passed: int, total: int) -> None:
-        self.update(self._task, completed=passed, total=total)
-        due = passed == total or time.monotonic() - self._logged_at > _SECONDS_BETWEEN_LINES
-        if due and passed != self._logged_count:
-            self._logged_at, self._logged_count = time.monotonic(), passed
-            log.info("backfill at %d of %d offsets (%.0f%%)", passed, total, 100 * passed / total if total else 100)
+
+def _log_progress(passed: int, total: int) -> None:
+    log.info("backfill at %d of %d offsets (%.0f%%)", passed, total, 100 * passed / total if total else 100)
+
+
+def _keys(path: Path) -> frozenset[bytes]:
+    """As they are, but for a byte-order mark and the line ends."""
+    try:
+        content = path.read_bytes()
+        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            content = content.decode("utf-16").encode()
+    except (OSError, UnicodeError) as error:
+        raise SettingsError(f"cannot read --skip-keys {path}: {getattr(error, 'strerror', error)}") from None
+    return frozenset(filter(None, content.removeprefix(codecs.BOM_UTF8).splitlines()))
+
+
+def _offset_ranges(text: str) -> list[tuple[int | None, int, int]]:
+    ranges = [re.fullmatch(r" *(?:(\d{1,9})=)?(\d{1,18})\.\.(\d{1,18}) *", part) for part in text.split(",")]
+    found = [(it[1] and int(it[1]), int(it[2]), int(it[3])) for it in ranges if it]
+    if len(found) < len(ranges) or any(first > end for _, first, end in found):
+        raise argparse.ArgumentTypeError("give ranges as PARTITION=FIRST..END, such as 0=10..20,1=5..9")
+    return found  # type: ignore[return-value]
+
+
+def _time_ranges(text: str) -> list[tuple[int, int]]:
+    first, dots, end = text.partition("..")
+    if not dots or _time(first) > _time(end):
+        raise argparse.ArgumentTypeError("give a range, such as 2026-03-01T12:00Z..2026-03-01T14:30Z")
+    return [(round(_time(first).timestamp() * 1000), round(_time(end).timestamp() * 1000))]
 
 
 def _offsets(text: str) -> int | dict[int, int]:

@@ -13,6 +13,7 @@ from typing import Any
 from steadyset.cli.output import note, print_json, print_table
 from steadyset.errors import BrokerError, SettingsError
 from steadyset.events.batch import ELEMENT_OPS, KEYLESS_OPS, PROFILE, REFUSED, SKIPPED, EventBatch, NotYetError
+from steadyset.events.control import request_in
 from steadyset.events.encoding import standard_if_fitting
 from steadyset.events.hints import PREVIEW
 from steadyset.events.reader import Demands, EventReader
@@ -51,7 +52,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         given = "--source-topic" if settings.source_topic else "--input-topic" if settings.input_topic else None
         remedy = f"check {given}" if given else "give yours as --source-topic or --input-topic"
         raise SettingsError(f"the topic {topic} does not exist; {remedy}")
-    records = newest_records(cluster, topic, arguments.last)
+    records = [record for record in newest_records(cluster, topic, arguments.last) if not request_in(record)]
     batches = [_read(reader, list(run)) for _, run in groupby(records, lambda record: record.partition())]
     rekeyed = bool(settings.source_topic) and "key_field" in settings.model_fields_set
     events = [_described(batch, at, rekeyed) for batch in batches for at in range(len(batch))]

@@ -1,4 +1,4 @@
-"""Shows each partition's owner, lag and checkpoint age, and the dead letters by reason.
+"""Shows each partition's owner, lag and checkpoint age, the settings and their history, and the dead letters.
 
 With --source-topic it shows the routers too.
 """
@@ -9,8 +9,9 @@ from dataclasses import asdict, astuple
 from steadyset.cli.output import print_json, print_table
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.topics import Topics
-from steadyset.kafka.tools.status import read_status
+from steadyset.kafka.tools.status import Step, read_status
 from steadyset.settings.model import Settings
+from steadyset.settings.recorded import in_words
 
 SETTINGS = ("pipeline",)
 
@@ -32,6 +33,11 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         rows.append((row.partition, row.owner, row.processed, row.lag, age, row.to_replay, row.keys))
     print_table(("partition", "owner", "processed", "lag", "checkpoint age", "to replay", "keys"), rows)
     print()
+    if status.settings:
+        print(f"settings: {in_words(status.settings)}\n")
+    if len(status.history) > 1:
+        print_table(("time", "history", "state"), map(_step, status.history))
+        print()
     if status.routed:
         print(f"its routers read {settings.source_topic}\n")
         print_table(("partition", "owner", "processed", "lag"), map(astuple, status.routed))
@@ -43,3 +49,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     for problem in status.problems:
         print(f"problem: {problem}")
     return 0
+
+
+def _step(step: Step) -> tuple[str | None, str, str]:
+    what = (
+        f"adopted {step.source}, whose history is above" if step.source else f"{step.kind}: {in_words(step.settings)}"
+    )
+    return step.time, what, f"waiting for partitions {step.waiting}" if step.waiting else "done"

@@ -49,6 +49,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
                 sys.stdout.flush()
     if recipe.window:
         _note_the_clock(partition.clock(), partition.late)
+    if recipe.settle and not partition.clock()[0]:
+        note("settle has had no effect, as the rows have no times; give --time-field, or --settle 0")
     return 0
 
 

@@ -7,7 +7,7 @@ import argparse
 import logging
 from contextlib import suppress
 
-from steadyset.cli.service import start_service
+from steadyset.cli.service import begin, start_service
 from steadyset.settings.model import Settings
 
 SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    recipe, lifecycle, metrics = start_service(settings)
+    lifecycle = begin(settings)
+    recipe, metrics = start_service(settings, lifecycle)
 
     from steadyset.kafka.client.cluster import AbandonedError
     from steadyset.kafka.worker.worker import Worker

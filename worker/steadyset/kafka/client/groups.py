@@ -8,16 +8,18 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
+from steadyset.records.checkpoints import READS_HISTORY, VERSION
 
-FORMAT_TAG = ".v2"
-"""Follows the role in the client id of a member that reads version 2. The first release has a dash there."""
-_TAGGED = re.compile(rf"^(steadyset-[a-z]+){re.escape(FORMAT_TAG)}")
+FORMAT_TAG = ".v2.v3"
+"""Follows the role in a member's client id, with each format after the first that it reads. Older ones look for .v2."""
+_TAGGED = re.compile(r"^(steadyset-[a-z]+)((?:\.v\d+)*)")
 
 
 class GroupMember(NamedTuple):
     name: str
     """Its client id, without the tag."""
-    tagged: bool
+    reads: int
+    """The newest format, by its tag."""
     instance_id: str | None
     partitions: list[int]
 
@@ -38,11 +40,15 @@ def committed_offsets(
     cluster: Cluster, topic: str, partitions: Iterable[int], group: str | None = None
 ) -> dict[int, int]:
     """Of our own group, unless another is given. It does not wait for open transactions."""
+    return {commit.partition: commit.offset for commit in _commits(cluster, topic, partitions, group)}
+
+
+def _commits(cluster: Cluster, topic: str, partitions: Iterable[int], group: str | None) -> list[TopicPartition]:
     asked = [TopicPartition(topic, number) for number in partitions]
     fixed = {"isolation.level": "read_uncommitted", "group.id": group or cluster.settings.name}
     with closing(cluster.consumer({}, fixed)) as consumer:
         answers = cluster.retry("read the group's offsets", lambda: consumer.committed(asked, REQUEST_SECONDS))
-    return {answer.partition: answer.offset for answer in answers if answer.offset >= 0}
+    return [answer for answer in answers if answer.offset >= 0]
 
 
 def members(cluster: Cluster, topic: str, patience: float | None = None) -> list[GroupMember]:
@@ -54,7 +60,7 @@ def members(cluster: Cluster, topic: str, patience: float | None = None) -> list
         return [
             GroupMember(
                 _TAGGED.sub(r"\1", member.client_id),
-                bool(_TAGGED.match(member.client_id)),
+                1 + tag[2].count(".") if (tag := _TAGGED.match(member.client_id)) else 1,
                 member.group_instance_id,
                 [held.partition for held in member.assignment.topic_partitions if held.topic == topic],
             )
@@ -67,3 +73,18 @@ def members(cluster: Cluster, topic: str, patience: float | None = None) -> list
 def owners(cluster: Cluster, topic: str) -> dict[int, str]:
     """The name of each partition's worker."""
     return {number: member.name for member in members(cluster, topic) for number in member.partitions}
+
+
+def older_members(cluster: Cluster, topic: str) -> list[str]:
+    """The names of those that cannot read the newest format.
+
+    The broker may go on showing the client id with which a static member first joined, so its commits decide.
+    """
+    older = []
+    for member in members(cluster, topic):
+        if member.instance_id and member.partitions and (commits := _commits(cluster, topic, member.partitions, None)):
+            is_current = all((commit.metadata or "").endswith(READS_HISTORY) for commit in commits)
+        else:
+            is_current = member.reads >= VERSION
+        older += [] if is_current else [member.name]
+    return older

@@ -1,8 +1,9 @@
 """Finds each partition's latest marker without reading all its checkpoints."""
 
+from contextlib import suppress
 from dataclasses import replace
 
-from steadyset.errors import ConsistencyError
+from steadyset.errors import ConsistencyError, SettingsError, SteadysetError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.scan import last_records
 from steadyset.kafka.client.topics import Topics, identities, partitions_of
@@ -18,9 +19,35 @@ def input_of(markers: dict[int, Marker], otherwise: str) -> str:
 def topics_of(cluster: Cluster, settings: PipelineSettings | None = None) -> Topics:
     """A pipeline that a backfill made reads another's input. Its checkpoints say which, so users need not."""
     topics = Topics.of(settings := settings or cluster.settings)
-    if settings.input_topic or identities(cluster, topics.input) or not identities(cluster, topics.checkpoints):
+    if settings.input_topic:
         return topics
-    return replace(topics, input=input_of(latest_markers(cluster, topics.checkpoints), topics.input))
+    if identities(cluster, topics.input):  # only an adoption makes it read another. A producer need not see that
+        with suppress(SteadysetError):
+            markers = latest_markers(cluster, topics.checkpoints)
+            return replace(
+                topics, input=input_of({at: it for at, it in markers.items() if it.past.adoption}, topics.input)
+            )
+    elif identities(cluster, topics.checkpoints):
+        return replace(topics, input=input_of(latest_markers(cluster, topics.checkpoints), topics.input))
+    return topics
+
+
+def established_markers(cluster: Cluster, pipeline: str) -> dict[int, Marker]:
+    """Of a pipeline that has run, and is not halfway through an adoption."""
+    topic = f"{pipeline}.checkpoints"
+    if not (markers := latest_markers(cluster, topic) if identities(cluster, topic) else {}):
+        raise SettingsError(f"there is no pipeline {pipeline} with checkpoints; check its name, or start it first")
+    for marker in markers.values():
+        require_whole(marker, pipeline)
+    return markers
+
+
+def require_whole(marker: Marker, pipeline: str) -> None:
+    if (adoption := marker.past.adoption) and adoption.copying:
+        raise ConsistencyError(
+            f"{pipeline} is halfway through an adoption; "
+            f"finish it with `steadyset adopt {adoption.source} --name {pipeline}`"
+        )
 
 
 def pipeline_named_after(cluster: Cluster, topic: str) -> str | None:

@@ -1,8 +1,12 @@
-"""Which of the client's errors no waiting can mend, and what does."""
+"""What to tell users to do: about errors of the client that no waiting can mend, and to change a pipeline."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from confluent_kafka import KafkaError
+
+from steadyset.settings.recorded import as_flags
 
 _CHECK_ACLS = "grant the ACLs that docs/security.md lists"
 _PASSING_LOGIN_FAILURE = re.compile(r"Local: (Broker|Timed out)|Disconnected|Failed to acquire|no token available")
@@ -44,3 +48,22 @@ def token_remedy_for(error: KafkaError) -> str | None:
     if _REFUSED_TOKEN_REQUEST.search(error.str()):
         return "check sasl.oauthbearer.client.id, sasl.oauthbearer.client.secret and the scope"
     return remedy_for(error) and "check security.protocol, and that the broker trusts the token's issuer"
+
+
+def replay_and_adopt(pipeline: str, topic: str, settings: Mapping[str, Any], reference: str | None) -> str:
+    """`reference` is the file's name, if it is known. The settings have only its digest."""
+    if str(settings.get("reference")).startswith("sha256:"):
+        settings = {**settings, "reference": reference or "FILE"}
+    return (
+        f"replay the input with `steadyset backfill --name {pipeline}-next --input-topic {topic} {as_flags(settings)}` "
+        f"and your field settings, stop the workers, and run `steadyset adopt {pipeline}-next --name {pipeline}`"
+    )
+
+
+def more_partitions(topic: str, partitions: int) -> str:
+    return (
+        "a new partition count moves keys away from their state, so copy the input into a new pipeline: "
+        f"`steadyset topics create --name NEW --partitions {partitions}`, then `steadyset route --name NEW "
+        f"--source-topic {topic}` with your field settings, and once that has caught up, `steadyset backfill --name "
+        "NEW` with your summary settings. Keep the router running, and move the subscribers to NEW"
+    )

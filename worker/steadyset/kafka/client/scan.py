@@ -104,10 +104,10 @@ class Scan:
         )
 
 
-def read_topic(cluster: Cluster, topic: str) -> Iterator[Message]:
+def read_topic(cluster: Cluster, topic: str, ends: Mapping[int, int] | None = None) -> Iterator[Message]:
     """Every committed record that it holds now. Not for a compacted topic that is being written."""
     with Reader(cluster, topic) as reader:
-        yield from Scan(reader, cluster.ends(topic, partitions_of(cluster, topic)))
+        yield from Scan(reader, ends or cluster.ends(topic, partitions_of(cluster, topic)))
 
 
 def newest_records(cluster: Cluster, topic: str, count: int) -> list[Message]:

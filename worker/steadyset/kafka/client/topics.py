@@ -13,6 +13,7 @@ from confluent_kafka.admin import ConfigResource, NewTopic, ResourceType
 from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.client.properties import MAX_PRODUCED_BYTES
+from steadyset.kafka.client.remedies import more_partitions
 from steadyset.limits import MAX_RECORD_BYTES
 from steadyset.settings.model import PipelineSettings
 
@@ -32,11 +33,6 @@ ROUTER_SUFFIX = ".route"
 
 NO_ID = "A" * 22
 """The id of all zeros, which the client gives where the broker has none."""
-
-REPARTITIONED = (
-    "a new partition count moves keys away from their state, so start a pipeline under a new name "
-    "with `steadyset backfill --from-time` set to when the count changed"
-)
 
 log = logging.getLogger(__name__)
 
@@ -205,7 +201,7 @@ def problems(cluster: Cluster, topics: Topics) -> list[str]:
         if topics.input in found and found[topic].partitions != found[topics.input].partitions:
             faults.append(
                 f"{topics.input} has {found[topics.input].partitions} partitions and {topic} has "
-                f"{found[topic].partitions}; {REPARTITIONED}"
+                f"{found[topic].partitions}; {more_partitions(topics.input, found[topics.input].partitions)}"
             )
         config, policy = configuration(cluster, topic), topics.own[topic]
         if config["cleanup.policy"] != policy:

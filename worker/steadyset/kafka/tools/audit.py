@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from steadyset.records.codec import ENCODERS
+from steadyset.records.history import Limit
 from steadyset.records.outputs import Change, Snapshot, fold
 from steadyset.terminal import quoted
 
@@ -47,8 +48,9 @@ class Audit:
         self.counts: Counter[str] = Counter()
         self.first_offences: list[Offence] = []
         self.changes = 0
-        self._k = k
-        self._max_additions = max_additions
+        self._usual = Limit(0, k, max_additions)
+        self.limits: dict[int, list[Limit]] = {}
+        """For the partitions that say which held when."""
         self.trimmed = trimmed
         """The partitions whose first changes retention has deleted."""
         self._histories: defaultdict[tuple[int, bytes], _History] = defaultdict(_History)
@@ -73,7 +75,7 @@ class Audit:
         if not history.has_changes and partition in self.trimmed:
             self._start_midway(history, change)
         history.has_changes = True
-        for kind, detail in self._faults(history, change):
+        for kind, detail in self._faults(history, change, self._limit(partition, change.offset)):
             self.report(Offence(kind, change.key, partition, offset, detail))
             if kind in ("gap", "repeat"):  # start afresh, so that one fault is reported once
                 history.complete, history.folded, history.removed = False, None, set()
@@ -93,14 +95,19 @@ class Audit:
         for (partition, key), history in self._histories.items():
             if detail := self._summary_fault(partition, history):
                 self.report(Offence("summary", key, partition, None, detail))
-            if history.summary and len(history.summary.members) > self._k:
-                self.report(Offence("size", key, partition, None, f"the summary has more than {self._k} members"))
+            if history.summary and len(history.summary.members) > (
+                k := self._limit(partition, history.summary.offset).k
+            ):
+                self.report(Offence("size", key, partition, None, f"the summary has more than {k} members"))
             if history.folded if history.has_changes else history.summary:
                 partitions_of_key[key].append(partition)
         for key, partitions in partitions_of_key.items():
             if len(partitions) > 1:
                 detail = f"it is in partitions {sorted(partitions)}"
                 self.report(Offence("two-partitions", key, min(partitions), None, detail))
+
+    def _limit(self, partition: int, offset: int) -> Limit:
+        return next((it for it in reversed(self.limits.get(partition, [])) if it.offset <= offset), self._usual)
 
     def _start_midway(self, history: _History, first: Change) -> None:
         if history.summary and history.summary.offset < first.offset:
@@ -109,7 +116,7 @@ class Audit:
             history.complete = False
             history.folded = Snapshot(seq=first.seq - 1, offset=-1, members=[], value=0.0)
 
-    def _faults(self, history: _History, change: Change) -> list[tuple[str, str]]:
+    def _faults(self, history: _History, change: Change, limit: Limit) -> list[tuple[str, str]]:
         members = set(history.folded.members if history.folded else ())
         due = history.folded.seq + 1 if history.folded else 1
         if change.seq != due:
@@ -122,12 +129,12 @@ class Audit:
             faults.append(("removes-stranger", f"seq {change.seq} removes {quoted(strangers[0])}, which is no member"))
         if staying := [id for id in change.expired if id not in change.remove]:
             faults.append(("expired", f"seq {change.seq} says that {quoted(staying[0])} expired, and keeps it"))
-        most = self._max_additions + len(set(change.expired).intersection(change.remove))
+        most = limit.additions + len(set(change.expired).intersection(change.remove))
         if len(change.add) > most and not change.net:
             faults.append(("additions", f"seq {change.seq} adds {len(change.add)}, over {most}"))
-        size, limit = len(members.difference(change.remove).union(change.add)), 0 if change.closed else self._k
-        if size > limit:
-            faults.append(("size", f"seq {change.seq} leaves {size} members, over {limit}"))
+        size, k = len(members.difference(change.remove).union(change.add)), 0 if change.closed else limit.k
+        if size > k:
+            faults.append(("size", f"seq {change.seq} leaves {size} members, over {k}"))
         return faults
 
     def _summary_fault(self, partition: int, history: _History) -> str | None:

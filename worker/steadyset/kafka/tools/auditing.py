@@ -11,17 +11,17 @@ from steadyset.kafka.client.summaries import read_summaries, summary_in
 from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.kafka.tools.audit import Audit, Offence
 from steadyset.kafka.tools.checkpoint_audit import RecipeFor, checkpoint_offences
+from steadyset.kafka.tools.takeover import limits_of
+from steadyset.records.history import Limit
 from steadyset.records.outputs import Change, Snapshot, decode_output
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.choose import choose_solver
 
 
 def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, recipe_for: RecipeFor) -> Audit:
-    settings = _recorded_limits(cluster, topics) or settings
-    max_additions = choose_solver(settings).max_additions
     partitions = partitions_of(cluster, topics.changes)
     trimmed = sorted(number for number, start in cluster.starts(topics.changes, partitions).items() if start)
-    audit = Audit(settings.k, max_additions, trimmed)
+    audit = Audit(settings.k, choose_solver(settings).max_additions, trimmed)
 
     def check_readable(message: Message) -> bool:
         if message.topic() == topics.summaries and isinstance(error := summary_in(message), ConsistencyError):
@@ -36,7 +36,9 @@ def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, re
             audit.see_summary(partition, key, summary)
         elif isinstance(summary, int):
             audit.see_summary(partition, key, None, summary)
-    for message in read_topic(cluster, topics.changes):
+    ends = current.ends  # from before the limits are read, so that no change is newer than they are
+    audit.limits = _recorded_limits(cluster, topics)
+    for message in read_topic(cluster, topics.changes, ends):
         key, partition, offset = message.key(), message.partition(), message.offset()
         try:
             change = decode_output(Change, key, message.value())
@@ -51,10 +53,11 @@ def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, re
     return audit
 
 
-def _recorded_limits(cluster: Cluster, topics: Topics) -> SummarySettings | None:
+def _recorded_limits(cluster: Cluster, topics: Topics) -> dict[int, list[Limit]]:
+    """A partition that has lost its marker is held to another's."""
     if identities(cluster, topics.checkpoints):
         with suppress(ConsistencyError):  # damaged checkpoints are a good reason for an audit
-            if markers := list(latest_markers(cluster, topics.checkpoints).values()):
-                used = markers[-1].origin.settings
-                return SummarySettings(k=used["k"], algorithm=used["algorithm"], max_changes=used.get("max-changes"))
-    return None
+            if markers := latest_markers(cluster, topics.checkpoints):
+                other = next(iter(markers.values()))
+                return {at: limits_of(markers.get(at, other)) for at in partitions_of(cluster, topics.changes)}
+    return {}

@@ -14,7 +14,7 @@ from steadyset.kafka.client.topics import partitions_of
 from steadyset.kafka.tools.audit import Offence
 from steadyset.records.backend import Backend
 from steadyset.records.checkpoints import KEY, VECTOR, decode_key
-from steadyset.records.restoring import Collector
+from steadyset.records.restoring import Collector, Restored
 from steadyset.records.vectors import split_ids
 from steadyset.state.store import KeyStore
 
@@ -64,6 +64,14 @@ def checkpoint_offences(cluster: Cluster, topic: str, recipe_for: RecipeFor) -> 
             # A wrong vector also fails the keys that use it, and the marker (key b""). It is reported only once.
             explained = {b"", *(offence.key for offence in of_vectors)} if of_vectors else set()
             yield from (it for it in key_offences(collector, partition, recipe_for) if it.key not in explained)
+
+
+def restored_partitions(cluster: Cluster, topic: str) -> Iterator[tuple[int, Restored]]:
+    """One at a time, for those that have checkpoints. Workers may be writing meanwhile."""
+    with Reader(cluster, topic) as reader:
+        for partition in partitions_of(cluster, topic):
+            if restored := _collect(reader, partition).finish():
+                yield partition, restored
 
 
 def _collect(reader: Reader, partition: int) -> Collector:

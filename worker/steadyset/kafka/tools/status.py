@@ -2,16 +2,23 @@
 
 import time
 from collections import Counter
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Literal
 
 from steadyset.errors import SettingsError
+from steadyset.events.times import written
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import committed_offsets, owners
 from steadyset.kafka.client.markers import input_of, latest_markers
+from steadyset.kafka.client.requests import latest_history
 from steadyset.kafka.client.scan import read_topic
 from steadyset.kafka.client.topics import Topics, identities, partitions_of, problems, router_settings
 from steadyset.records.checkpoints import Marker
 from steadyset.records.dead_letters import REASON, explanation
+from steadyset.records.history import Fingerprint
+
+_REQUESTS_REACH = 100_000
+"""So many of the last offsets are searched for requests that no worker has reached."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,20 @@ class PartitionStatus(Progress):
 
 
 @dataclass(frozen=True)
+class Step:
+    """Something that has given the pipeline settings."""
+
+    time: str | None
+    kind: Literal["start", "reconfigure", "adopt"]
+    settings: Fingerprint
+    """Those that it has set or changed."""
+    source: str | None = None
+    """The pipeline that was adopted. The steps before it are that one's."""
+    waiting: list[int] = field(default_factory=list)
+    """The partitions that have yet to follow."""
+
+
+@dataclass(frozen=True)
 class Status:
     name: str
     input_topic: str
@@ -43,6 +64,10 @@ class Status:
     """With the topics, each with its remedy."""
     routed: list[Progress]
     """The partitions of `source-topic`, if that is given."""
+    settings: Fingerprint
+    """Those that hold in every partition."""
+    history: list[Step]
+    """In its order, from the first settings on."""
 
 
 def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> Status:
@@ -52,8 +77,46 @@ def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> 
     partitions = [_with_marker(row, markers.get(row.partition)) for row in _progress(cluster, topics.input, processed)]
     reasons = Counter(explanation(letter).get(REASON, "unknown") for letter in read_topic(cluster, topics.dead_letters))
     faults = problems(cluster, topics)
+    has_input = markers and identities(cluster, topics.input)
+    settings, history = _history(cluster, markers) if has_input else ({}, [])
     routed = _routed(cluster, source) if source else []
-    return Status(cluster.settings.name, topics.input, partitions, dict(reasons.most_common()), faults, routed)
+    return Status(
+        cluster.settings.name, topics.input, partitions, dict(reasons.most_common()), faults, routed, settings, history
+    )
+
+
+def _history(cluster: Cluster, markers: dict[int, Marker]) -> tuple[Fingerprint, list[Step]]:
+    origin = next(iter(markers.values())).origin
+    history, everywhere = (
+        latest_history(cluster, cluster.settings.name, markers, _REQUESTS_REACH),
+        range(origin.partitions),
+    )
+    settings, steps = origin.settings, []
+    for revision in history.revisions:
+        followed = [
+            at
+            for at, it in markers.items()
+            if any(own.id >= revision.id and own.offset < it.resume for own in it.past.revisions)
+        ]
+        steps.append(
+            Step(
+                written(revision.id),
+                "reconfigure",
+                revision.changes,
+                None,
+                [at for at in everywhere if at not in followed],
+            )
+        )
+        settings = settings if steps[-1].waiting else settings | revision.changes
+    if adoption := history.adoption:
+        copying = [at for at, it in markers.items() if it.past.adoption and it.past.adoption.copying]
+        earlier = sum(revision.id <= adoption.time for revision in history.revisions)
+        steps.insert(earlier, Step(written(adoption.time), "adopt", {}, adoption.source, copying))
+    return _given(settings), [Step(None, "start", _given(origin.settings)), *steps]
+
+
+def _given(settings: Fingerprint) -> Fingerprint:
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def _progress(cluster: Cluster, topic: str, processed: dict[int, int]) -> list[Progress]:

@@ -79,14 +79,16 @@ class Feed:
                 partition = self._partitions[run[0].partition()]
                 before = partition.load
                 try:
-                    batch = self._events.read_records(run)
+                    batch, count = self._events.read_next(run, partition.demands)
                 except NotYetError as cause:
                     self._pause(run[0], cause)
                     continue
+                if count < len(run):
+                    self._unapplied.appendleft(run[count:])
                 if batch.ops.count(TICK) < len(batch):
                     self.busy_at[run[0].partition()] = monotonic()
                 partition.apply(batch, before + room, deadline)
-                self.events += len(run)
+                self.events += count
                 self.skipped += batch.ops.count(SKIPPED)
             else:
                 self._take_notice(run[0])

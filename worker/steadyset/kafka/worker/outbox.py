@@ -59,6 +59,7 @@ class Outbox:
     """It is both the partition's `Sink` and its `Account`. Its only state in Kafka is the group's offset."""
 
     checkpointing = False
+    demands = None
     until = sys.maxsize
 
     def __init__(self, destination: Destination, position: int) -> None:

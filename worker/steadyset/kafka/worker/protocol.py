@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from steadyset.events.batch import EventBatch
+from steadyset.events.reader import Demands
 from steadyset.records.batch import Batch
 
 
@@ -13,6 +14,8 @@ class Sink(Protocol):
     until: int
     load: int
 
+    @property
+    def demands(self) -> Demands | None: ...
     @property
     def finished(self) -> int: ...
     @property

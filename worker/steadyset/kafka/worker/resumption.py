@@ -4,14 +4,19 @@ import time
 from dataclasses import dataclass
 from dataclasses import replace as with_fields
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import Cluster
-from steadyset.kafka.client.topics import NO_ID, REPARTITIONED, Topics, ids_differ
+from steadyset.kafka.client.markers import require_whole
+from steadyset.kafka.client.remedies import more_partitions
+from steadyset.kafka.client.topics import NO_ID, Topics, ids_differ
+from steadyset.kafka.worker.plan import Plan
 from steadyset.kafka.worker.restore import lose_input
 from steadyset.kafka.worker.traces import Traces
-from steadyset.records.checkpoints import REBUILD, VERSION, Backfill, Marker, Origin
+from steadyset.records.checkpoints import REBUILD, USUAL_VERSION, VERSION, Marker, Origin
+from steadyset.records.history import History, differences
 from steadyset.records.restoring import Restored
 
 
@@ -21,24 +26,29 @@ class Resumption:
     topics: Topics
     origin: Origin
     skip_lost_input: bool
-    backfill: Backfill | None = None
+    plan: Plan | None = None
     static_id: str | None = None
 
     def decide(self, partition: int, restored: Restored | None, traces: Traces) -> Restored:
         if restored:
+            require_whole(restored.marker, self.cluster.settings.name)
             require_same_origin(restored.marker.origin, self.origin)
         traces.require_not_ahead_of(restored, self.origin.checkpoints_id)
         first = self.cluster.starts(self.topics.input, [partition])[partition]
+        is_new = restored is None
         if restored is None:
-            start = max(first, self.backfill.starts[partition]) if self.backfill else first
+            start = max(first, self.plan.backfill.starts[partition]) if self.plan else first
             # The worker raises the version once it has seen who else is in the group.
             restored = Restored(Marker(self.origin, start, start, checkpointed_at=time.time(), version=1))
         marker = self._within_input(partition, restored.marker, first)
         if marker.origin.input_id == NO_ID:  # the brokers may have gained topic ids, which reveal a topic made again
             marker = replace(marker, origin=self.origin)
-        if marker.version < VERSION:
+        marker = self._with_backfill(partition, marker, is_new)
+        if marker.history or self.origin.settings.get("settle") is not None:
+            marker = replace(marker, version=VERSION, writer=None)
+        elif marker.version < USUAL_VERSION:
             marker = replace(marker, writer=self.static_id)
-        return with_fields(restored, marker=self._with_backfill(partition, marker))
+        return with_fields(restored, marker=marker)
 
     def _within_input(self, partition: int, marker: Marker, first: int) -> Marker:
         topic = self.topics.input
@@ -52,16 +62,21 @@ class Resumption:
         until = None if marker.until is None else max(marker.until, first)
         return replace(marker, resume=first, processed=max(marker.processed, first), until=until)
 
-    def _with_backfill(self, partition: int, marker: Marker) -> Marker:
-        if self.backfill is None:
+    def _with_backfill(self, partition: int, marker: Marker, is_new: bool) -> Marker:
+        if self.plan is None:
             if marker.withholding:
                 raise ConsistencyError(
                     "a net backfill holds changes back here; finish it with `steadyset backfill --net`"
                 )
+            if marker.until is not None and marker.past.skipped_keys:
+                raise ConsistencyError("a backfill that skips keys has not finished here; run it again first")
             return replace(marker, backfill=None, until=None)
-        if marker.backfill and marker.backfill.run >= self.backfill.run:
+        backfill = self.plan.backfill
+        if marker.backfill and marker.backfill.run >= backfill.run:
             return marker  # this run's, or that of a process launched beside this one
-        return replace(marker, backfill=self.backfill, until=max(self.backfill.ends[partition], marker.processed))
+        history = self.plan.history(partition, marker.past, 0 if is_new else marker.processed)
+        until = max(backfill.ends[partition], marker.processed)
+        return replace(marker, backfill=backfill, until=until, history=UNSET if history == History() else history)
 
 
 def require_same_origin(stored: Origin, ours: Origin) -> None:
@@ -76,19 +91,8 @@ def require_same_origin(stored: Origin, ours: Origin) -> None:
         raise ConsistencyError(f"the checkpoint topic was deleted and made again; {REBUILD}")
     if stored.partitions != ours.partitions:
         raise ConsistencyError(
-            f"{ours.input_topic} went from {stored.partitions} to {ours.partitions} partitions; {REPARTITIONED}"
+            f"{ours.input_topic} went from {stored.partitions} to {ours.partitions} partitions; "
+            + more_partitions(ours.input_topic, ours.partitions)
         )
-    differences = [
-        f"{name} was {_shown(stored.settings.get(name))} and is now {_shown(ours.settings.get(name))}"
-        for name in stored.settings | ours.settings
-        if stored.settings.get(name) != ours.settings.get(name)
-    ]
-    if differences:
-        raise ConsistencyError(
-            f"the checkpoints were made with other settings ({', '.join(differences)}); "
-            "go back to those, or build a pipeline with the new ones under a new name with `steadyset backfill`"
-        )
-
-
-def _shown(setting: object) -> str:
-    return "unset" if setting is None else str(setting)
+    if differences(stored.settings, ours.settings):
+        raise ConsistencyError("the pipeline has got other first settings since this worker started; start it again")

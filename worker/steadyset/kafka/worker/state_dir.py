@@ -7,9 +7,10 @@ from Kafka. So nothing is synced either. SQLite reports a damaged file, where a 
 import errno
 import fcntl
 import logging
+import re
 import sqlite3
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
@@ -25,6 +26,9 @@ from steadyset.records.checkpoints import checksum_of
 _RETRY_SECONDS = 30.0
 _ROWS_AT_ONCE = 8_192
 _NAMES_AT_ONCE = 500
+_POSITION, _ERASURE = 0, 1
+"""The rows of `progress`."""
+_ENDINGS = ("", "-wal", "-new")
 _SCHEMA = """
 PRAGMA page_size = 8192;
 PRAGMA locking_mode = EXCLUSIVE;
@@ -73,29 +77,38 @@ class StateDir:
         while True:
             slot = next(slots)
             with suppress(BlockingIOError):
-                return StateFile(self._folder / f"{self._pipeline}-{partition}{f'+{slot}' if slot else ''}.sqlite")
+                name = f"{self._pipeline}-{partition}{f'+{slot}' if slot else ''}.sqlite"
+                return StateFile(self._folder / name, self._delete_unused)
+
+    def _delete_unused(self) -> None:
+        """The copies of partitions that have moved away may have an erased key too."""
+        for path in self._folder.glob("*.sqlite"):
+            if re.fullmatch(rf"{re.escape(self._pipeline)}-\d+(\+\d+)?", path.stem):
+                with suppress(OSError), path.with_suffix(".lock").open("a") as lock:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    _delete(path, *_ENDINGS)
 
 
 class StateFile(Backend):
     """What is put stays in memory until it is saved, and for as long as that fails."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_scrub: Callable[[], None] = lambda: None) -> None:
         super().__init__(keeps=True)
         self._path = path
         self._pending: dict[bytes, bytes | None] = {}
-        self._retry_due = 0.0
+        self._retry_due, self._on_scrub = 0.0, on_scrub
         with ExitStack() as stack:
             fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
             with self._noticing_damage():
-                # The restore's thread hands it to the main loop.
-                self._db = stack.enter_context(closing(sqlite3.connect(path, timeout=0, check_same_thread=False)))
-                self._db.executescript(_SCHEMA)
-                (position,) = self._db.execute("SELECT position FROM progress").fetchone() or (0,)
+                self._db = _connect(path, stack)
+                progress = dict(self._db.execute("SELECT id, position FROM progress"))
+            position, self._scrubbed = progress.get(_POSITION, 0), progress.get(_ERASURE)
             if not isinstance(position, int):
                 self._fail("its position is not a whole number")
             self.position = max(position, 0)
             # A restore's result is never collected if the partition has gone meanwhile.
-            self._close = weakref.finalize(self, stack.pop_all().close)
+            self._resources = stack.pop_all()
+            self._close = weakref.finalize(self, self._resources.close)
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
         with self._noticing_damage():
@@ -145,17 +158,39 @@ class StateFile(Backend):
                         del self._pending[name]
                 if position > self.position:  # last, as to read a record again does no harm
                     with self._db:
-                        self._db.execute("REPLACE INTO progress VALUES (0, ?)", (position,))
+                        self._db.execute("REPLACE INTO progress VALUES (?, ?)", (_POSITION, position))
             except sqlite3.OperationalError as error:
                 self._retry_due = monotonic() + _RETRY_SECONDS
                 log.warning("cannot write to %s: %s; state stays in memory until there is room", self._path, error)
             else:
                 self.position, self.unsaved = max(position, self.position), 0
 
+    def scrub(self, erasure: int) -> bool:
+        """It writes a new file. Even with `secure_delete`, SQLite leaves copies of rows that it has moved."""
+        if erasure == self._scrubbed or self.discarded or self._pending or monotonic() < self._retry_due:
+            return erasure == self._scrubbed or self.discarded
+        fresh = Path(f"{self._path}-new")
+        with self._noticing_damage():
+            try:
+                fresh.unlink(missing_ok=True)
+                self._db.execute("VACUUM INTO ?", (str(fresh),))
+            except (OSError, sqlite3.OperationalError) as error:
+                fresh.unlink(missing_ok=True)
+                self._retry_due = monotonic() + _RETRY_SECONDS
+                log.warning("cannot rewrite %s: %s; erased keys stay in it until there is room", self._path, error)
+                return False
+            self._db.close()
+            _delete(self._path, "-wal")
+            fresh.replace(self._path)
+            self._db = _connect(self._path, self._resources)
+            self._on_scrub()
+            with self._db:
+                self._db.execute("REPLACE INTO progress VALUES (?, ?)", (_ERASURE, erasure))
+        self._scrubbed = erasure
+        return True
+
     def discard(self) -> None:
-        for ending in ("", "-wal"):
-            with suppress(OSError):
-                Path(f"{self._path}{ending}").unlink()
+        _delete(self._path, *_ENDINGS)
         super().discard()
 
     def close(self) -> None:
@@ -187,6 +222,19 @@ class StateFile(Backend):
     def _fail(self, cause: object) -> NoReturn:
         self.discard()
         raise DamagedCopyError(f"{self._path} cannot be read ({cause})")
+
+
+def _connect(path: Path, stack: ExitStack) -> sqlite3.Connection:
+    # The restore's thread hands it to the main loop.
+    db = stack.enter_context(closing(sqlite3.connect(path, timeout=0, check_same_thread=False)))
+    db.executescript(_SCHEMA)
+    return db
+
+
+def _delete(path: Path, *endings: str) -> None:
+    for ending in endings:
+        with suppress(OSError):
+            Path(f"{path}{ending}").unlink()
 
 
 def _is_sound(name: object, checksum: object, value: object) -> bool:

@@ -8,19 +8,18 @@ from confluent_kafka import KafkaException
 
 from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
+from steadyset.kafka.client.remedies import more_partitions
 from steadyset.kafka.client.topics import (
     NO_ID,
-    REPARTITIONED,
     Topics,
     ask_identities,
     await_identities,
     expected_identities,
     ids_differ,
 )
+from steadyset.records.checkpoints import REBUILD
 
 Answers = dict[str, Future[Any]]
-
-_REBUILD = "rebuild the pipeline under a new name with `steadyset backfill`"
 
 
 class TopicWatch:
@@ -29,7 +28,7 @@ class TopicWatch:
     def __init__(self, cluster: Cluster, topics: Topics, source: str | None = None) -> None:
         """A router's `source` may gain partitions."""
         self._cluster = cluster
-        self._source = source
+        self._source, self._input = source, topics.input
         self.known = expected_identities(cluster, topics.input, *topics.own, *filter(None, [source]))
         self._missing_since: float | None = None
 
@@ -54,11 +53,12 @@ class TopicWatch:
             if topic not in found or ids_differ(found[topic].id, known.id):
                 raise ConsistencyError(
                     f"the topic {topic} was deleted while in use; "
-                    + ("start the router again once it is back" if topic == self._source else _REBUILD)
+                    + ("start the router again once it is back" if topic == self._source else REBUILD)
                 )
             if found[topic].partitions != known.partitions and topic != self._source:
                 raise ConsistencyError(
-                    f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; {REPARTITIONED}"
+                    f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; "
+                    + more_partitions(self._input, found[topic].partitions)
                 )
             if known.id == NO_ID:  # the brokers may have gained ids
                 self.known[topic] = found[topic]

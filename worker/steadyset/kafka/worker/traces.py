@@ -9,7 +9,7 @@ from steadyset.errors import ConsistencyError
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.summaries import offset_of, summary_in
 from steadyset.kafka.client.topics import NO_ID
-from steadyset.records.checkpoints import REBUILD, SIGNATURE
+from steadyset.records.checkpoints import READS_HISTORY, REBUILD, SIGNATURE
 from steadyset.records.outputs import Snapshot
 from steadyset.records.restoring import Restored
 from steadyset.state.codec import seq_in
@@ -46,14 +46,14 @@ class Traces:
         if restored:
             return metadata.startswith(SIGNATURE)
         # A group outlives its topics, and a pipeline that is made again under its name starts afresh.
-        return checkpoints_id != NO_ID and metadata == SIGNATURE + checkpoints_id
+        return checkpoints_id != NO_ID and metadata.removesuffix(READS_HISTORY) == SIGNATURE + checkpoints_id
 
     def _unknown_change(self, restored: Restored) -> int | None:
         """A summary and its key's checkpoint are written together, so the last summary stands for all."""
         if self.last_summary is None:
             return None
         summary, stored = summary_in(self.last_summary), restored.stored_key(self.last_summary.key())
-        offset = offset_of(summary)
+        offset = offset_of(summary) - restored.marker.past.base
         if isinstance(summary, Snapshot) and stored and stored.state is not None:
             seq = seq_in(stored.state)
             known = stored.offset >= offset if seq is None else seq >= summary.seq
@@ -61,6 +61,8 @@ class Traces:
             known = stored is not None and stored.offset > offset
         else:
             known = stored is None or stored.state is None or stored.offset > offset
+        if (adoption := restored.marker.past.adoption) and offset_of(summary) <= adoption.offset:
+            return None  # it is from before this state
         return None if known and offset < restored.marker.processed else offset
 
 

@@ -14,13 +14,13 @@ from steadyset.errors import BrokerError, TransientError
 from steadyset.kafka.client import properties
 from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.client.disposal import destroy_in_background
+from steadyset.kafka.client.outgoing import BatchEncoder
 from steadyset.kafka.client.reader import Message
 from steadyset.kafka.client.topics import Topics, max_record_bytes
-from steadyset.kafka.worker.outgoing import BatchEncoder
 from steadyset.kafka.worker.topic_watch import TopicWatch
 from steadyset.limits import RECORD_COST
 from steadyset.records.batch import Batch, Outgoing
-from steadyset.records.checkpoints import MARKER_KEY, SIGNATURE
+from steadyset.records.checkpoints import MARKER_KEY, READS_HISTORY, SIGNATURE
 from steadyset.settings.model import Settings
 
 _GRACE_SECONDS = 5.0
@@ -181,7 +181,7 @@ class Writer:
         self._encoder = BatchEncoder(topics, source, partitions, settings.format, limits[topics.dead_letters])
         self._id = f"{cluster.settings.name}-{settings.instance_id or uuid.uuid4()}"
         self._id_is_shared = settings.instance_id is not None
-        self._signature = SIGNATURE + watch.known[topics.checkpoints].id
+        self._signature = SIGNATURE + watch.known[topics.checkpoints].id + READS_HISTORY * settings.static_membership
         self.producer = self._open()
 
     def begin(self, batches: Mapping[int, Batch], group: Any) -> Transaction:

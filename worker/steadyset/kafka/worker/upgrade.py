@@ -11,7 +11,7 @@ from steadyset.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from steadyset.kafka.client.groups import GroupMember, members
 from steadyset.kafka.client.markers import latest_markers
 from steadyset.kafka.client.topics import Topics
-from steadyset.records.checkpoints import VERSION, Marker
+from steadyset.records.checkpoints import USUAL_VERSION, Marker
 from steadyset.service.logs import Throttle
 
 GRACE_SECONDS = 60.0
@@ -28,7 +28,7 @@ class Upgrade:
         self._static_id = static_id
         self._throttle = Throttle(log)
         # Only a worker that was holding back writes version 1 with a digest. This one takes over its wait.
-        waiting = any(marker.version < VERSION and marker.digest is not None for marker in markers)
+        waiting = any(marker.version < USUAL_VERSION and marker.digest is not None for marker in markers)
         self._safe_at = monotonic() + GRACE_SECONDS if waiting else -math.inf
         self._look_due = -math.inf
 
@@ -44,7 +44,7 @@ class Upgrade:
             return
         for ledger in outdated.values():
             ledger.upgrade()
-        log.info("partitions %s are written in format version %d from now on", sorted(outdated), VERSION)
+        log.info("partitions %s are written in format version %d from now on", sorted(outdated), USUAL_VERSION)
 
     def _obstacle(self) -> str | None:
         try:
@@ -64,5 +64,5 @@ def _is_current(member: GroupMember, markers: Mapping[int, Marker]) -> bool:
     """The broker may go on showing the client id with which a static member first joined, so its markers decide."""
     written = [markers[number] for number in member.partitions if number in markers]
     if member.instance_id and written:
-        return any(marker.version == VERSION or marker.writer == member.instance_id for marker in written)
-    return member.tagged
+        return any(marker.version >= USUAL_VERSION or marker.writer == member.instance_id for marker in written)
+    return member.reads >= USUAL_VERSION

@@ -15,7 +15,7 @@ from steadyset.events.readers import record_reader
 from steadyset.heartbeat import Interrupted, listening
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import FORMAT_TAG
-from steadyset.kafka.client.markers import latest_markers, topics_of
+from steadyset.kafka.client.markers import latest_markers, require_whole, topics_of
 from steadyset.kafka.client.properties import input_reader
 from steadyset.kafka.client.summaries import last_summary
 from steadyset.kafka.worker.checkpoint_restore import CheckpointRestorer
@@ -23,7 +23,8 @@ from steadyset.kafka.worker.feed import Feed
 from steadyset.kafka.worker.gauges import StateGauges
 from steadyset.kafka.worker.loop import GroupLoop
 from steadyset.kafka.worker.membership import BACKFILL_CLIENT, WORKER_CLIENT
-from steadyset.kafka.worker.origin import live_markers, origin_of, settle_algorithm
+from steadyset.kafka.worker.origin import first_recipe, live_markers, new_recipe, origin_of
+from steadyset.kafka.worker.plan import Plan
 from steadyset.kafka.worker.resumption import Resumption, require_same_origin
 from steadyset.kafka.worker.startup import prepare_topics
 from steadyset.kafka.worker.state_dir import StateDir
@@ -31,7 +32,6 @@ from steadyset.kafka.worker.ticker import Ticker
 from steadyset.kafka.worker.transactions import Writer
 from steadyset.kafka.worker.upgrade import Upgrade
 from steadyset.records.backend import Backend, DamagedCopyError
-from steadyset.records.checkpoints import Backfill
 from steadyset.records.restoring import Restored
 from steadyset.service.lifecycle import Lifecycle
 from steadyset.service.metrics import Metrics
@@ -50,7 +50,7 @@ class Worker(GroupLoop[Ledger, Restored]):
         recipe: Recipe,
         lifecycle: Lifecycle,
         metrics: Metrics,
-        backfill: Backfill | None = None,
+        plan: Plan | None = None,
     ) -> None:
         """Returns once the broker answers and the input topic exists."""
         reader = record_reader(settings.for_the_input, recipe.demands, log.warning)
@@ -63,23 +63,26 @@ class Worker(GroupLoop[Ledger, Restored]):
         cluster.connect()
         self.topics = topics = topics_of(cluster)
         watch = prepare_topics(cluster, topics, routed=bool(settings.source_topic))
-        markers = latest_markers(cluster, topics.checkpoints).values()
-        live = live_markers(cluster, topics) if backfill else ()
+        markers = latest_markers(cluster, topics.checkpoints)
         build = "plain Python" if str(key.__file__).endswith(".py") else "compiled"
         log.info("this is Steadyset %s, %s", version("steadyset"), build)
-        self._recipe = recipe = settle_algorithm(settings, recipe, markers, live)
-        origin = origin_of(topics, watch, recipe.settings)
-        for marker in markers:  # before joining, so that a worker with the wrong settings disturbs nobody
-            require_same_origin(marker.origin, origin)
-        if settings.tick and backfill:
+        for marker in markers.values():  # before joining, so that a worker with the wrong settings disturbs nobody
+            require_whole(marker, settings.name)
+            require_same_origin(marker.origin, origin_of(topics, watch, marker.origin.settings))
+        if markers:
+            recipe = first_recipe(cluster, settings, recipe, markers)
+        else:
+            recipe = new_recipe(settings, recipe, live_markers(cluster, topics) if plan else ())
+        self._recipe, self._plan, origin = recipe, plan, origin_of(topics, watch, recipe.settings)
+        if settings.tick and plan:
             log.warning("tick has no effect in a backfill, which replays the ticks that are in the input")
-        ticks = settings.tick if recipe.timed and not backfill else None
+        ticks = None if plan else settings.tick
         self._ticker = Ticker(cluster, topics.input, ticks, settings.format) if ticks else None
         self._gauges = StateGauges(metrics)
         self._beat_due = 0.0
         static_id = settings.instance_id if settings.static_membership else None
-        self._upgrade = Upgrade(cluster, topics, static_id, markers)
-        resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, backfill, static_id)
+        self._upgrade = Upgrade(cluster, topics, static_id, markers.values())
+        resumption = Resumption(cluster, topics, origin, settings.skip_lost_input, plan, static_id)
         super().__init__(
             settings,
             lifecycle,
@@ -87,7 +90,7 @@ class Worker(GroupLoop[Ledger, Restored]):
             Writer(cluster, topics, topics.input, watch, settings),
             CheckpointRestorer(cluster, topics, resumption, self._open_backend),
             Feed(cluster, topics.input, reader, input_reader(settings.commit_interval)),
-            (BACKFILL_CLIENT if backfill else WORKER_CLIENT) + FORMAT_TAG,
+            (BACKFILL_CLIENT if plan else WORKER_CLIENT) + FORMAT_TAG,
         )
 
     def step(self) -> None:
@@ -118,7 +121,8 @@ class Worker(GroupLoop[Ledger, Restored]):
 
     def _open(self, number: int, restored: Restored) -> Ledger:
         ledger = Ledger(self._recipe, restored, partial(last_summary, self.cluster, self.topics, number))
-        ledger.partition.label = f"partition {number}, "
+        ledger.partition.label, ledger.partition.pipeline = f"partition {number}, ", self._settings.name
+        ledger.partition.skipped_keys = self._plan.request.skip_keys if self._plan else frozenset()
         return ledger
 
     def _take_input(self, deadline: float) -> None:
@@ -157,11 +161,12 @@ class Worker(GroupLoop[Ledger, Restored]):
         for store in stores:
             store.limit = limit
         if self._ticker:
-            self._ticker.tick(self.feed, self.ledgers)
+            self._ticker.tick(self.feed, [at for at, it in self.ledgers.items() if it.partition.recipe.timed])
 
     def _measure(self) -> None:
         self._gauges.update(self.ledgers)
-        self._metrics.bound_weakened.set(self._recipe.solver.bound_weakened())
+        recipes = [self._recipe, *(ledger.partition.recipe for ledger in self.ledgers.values())]
+        self._metrics.bound_weakened.set(any(recipe.solver.bound_weakened() for recipe in recipes))
 
     def _forget(self, number: int) -> None:
         with suppress(DamagedCopyError):
