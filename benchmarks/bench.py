@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,10 +54,10 @@ class Bench:
         return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder, env=_environment_of(build))
 
     def start_command(
-        self, command: str, settings: Mapping[str, Any], build: str = "compiled"
+        self, command: str, settings: Mapping[str, Any], build: str = "compiled", words: Sequence[str] = ()
     ) -> subprocess.Popen[bytes]:
         given = {"bootstrap": self.bootstrap, **settings}
-        flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()] + list(words)
         return subprocess.Popen([_python_of(build), "-m", "steadyset", command, *flags], env=_environment_of(build))
 
     def run(self, module: str, peer: str | None = None, **job: Any) -> Result:

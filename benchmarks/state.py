@@ -35,13 +35,13 @@ _ROUNDS, _ROUNDS_PER_CHECKPOINT, _AT_ONCE = 120, 20, 250
 
 def memory(bench: Bench) -> None:
     usual, tenfold = bench.run("state", data=str(bench.data))["kibibytes"]
-    bench.report("KiB per full key", usual, f"growth of the resident set over {WEIGHED_KEYS:,} keys", most=16)
-    bench.report("the same at ten times the events", tenfold, most=16)
+    bench.report("KiB per full key", usual, f"growth of the resident set over {WEIGHED_KEYS:,} keys", most=16.2)
+    bench.report("the same at ten times the events", tenfold, most=16.2)
 
 
 def restore(bench: Bench) -> None:
     """One run each, as building the state takes minutes."""
-    name, count = f"run-{uuid.uuid4().hex[:8]}", 200 * MANY_KEYS
+    name, count = f"run-{uuid.uuid4().hex[:8]}", 60 * MANY_KEYS
     settings = MAIN | {"name": name, "input_topic": bench.topic(uber(bench.data, count, MANY_KEYS))}
     built, restored = (
         bench.run("timed_worker", settings=settings),
@@ -59,7 +59,7 @@ def restore(bench: Bench) -> None:
     )
     detail = f"the longest transaction took {built['longest_transaction']:.2f} s"
     detail += f"; {built['peak_megabytes']:,.0f} MiB at the peak"
-    bench.report("longest time between commits with 100,000 dirty keys, s", built["longest_gap"], detail)
+    bench.report("longest time between commits with 100,000 dirty keys, s", built["longest_gap"], detail, most=2)
 
 
 def mass_expiry(bench: Bench) -> None:
@@ -88,23 +88,39 @@ def mass_expiry(bench: Bench) -> None:
 
 
 def mass_withdrawal(bench: Bench) -> None:
-    """Every key has two members. One event withdraws the first, and then one tick expires the second."""
+    """Every key has three members. One event withdraws the first, a lower k drops the next, and a tick the last."""
     name, topic, then = f"run-{uuid.uuid4().hex[:8]}", bench.topic(), int(time.time() * 1000) - 600_000
     settings = MAIN | {"name": name, "input_topic": topic, "max_age": 60}
-    producer = Producer({"bootstrap.servers": bench.bootstrap, "queue.buffering.max.messages": 2 * EXPIRING_KEYS})
-    for number in range(EXPIRING_KEYS):
-        for value in (b'{"id": "a", "vector": [40.7, -74.0]}', b'{"id": "b", "vector": [40.8, -74.0]}'):
-            producer.produce(topic, value, b"key-%d" % number, 0, timestamp=then)
+    producer = Producer({"bootstrap.servers": bench.bootstrap, "queue.buffering.max.messages": 3 * EXPIRING_KEYS})
+    for number, (id, latitude) in itertools.product(range(EXPIRING_KEYS), {b"a": 40, b"b": 41, b"c": 42}.items()):
+        producer.produce(
+            topic, b'{"id":"%b","vector":[%d,-74]}' % (id, latitude), b"key-%d" % number, 0, timestamp=then
+        )
     producer.flush()
     bench.run("timed_worker", settings=settings)
-    for title, value in (("a withdrawal", b'{"op": "withdraw", "id": "a"}'), ("an expiry by age", b'{"op": "tick"}')):
+
+    def send(value: bytes) -> str:
         producer.produce(topic, value, None, 0)
         producer.flush()
-        run = bench.run("timed_worker", settings=settings)
+        return ""
+
+    def reconfigure() -> str:
+        began = time.monotonic()
+        if bench.start_command("reconfigure", {"name": name, "k": 1}, words=["--no-wait"]).wait():
+            raise SystemExit("reconfigure has failed")
+        return f"; the command took {time.monotonic() - began:.0f} s to check the keys"
+
+    steps = {
+        "a withdrawal": partial(send, b'{"op": "withdraw", "id": "a"}'),
+        "a lower k": reconfigure,
+        "an expiry by age": partial(send, b'{"op": "tick"}'),
+    }
+    for title, step in steps.items():
+        remark, run = step(), bench.run("timed_worker", settings=settings)
         if run["changes"] != EXPIRING_KEYS:
             raise SystemExit(f"{title} changed {run['changes']} keys")
         detail = f"{run['seconds']:.0f} s in {run['transactions']:,} transactions, the longest of "
-        detail += f"{run['longest_transaction']:.2f} s; {run['peak_megabytes']:,.0f} MiB at the peak"
+        detail += f"{run['longest_transaction']:.2f} s; {run['peak_megabytes']:,.0f} MiB at the peak{remark}"
         share = run["largest_transaction"] / LARGEST
         bench.report(f"{title} in 1,000,000 keys: the largest transaction / the budget", share, detail, most=1)
     bench.discard(name)

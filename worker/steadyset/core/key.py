@@ -128,7 +128,7 @@ class Key:
         self._expire(clock)
         if revalued and recipe.k >= old.k:
             self._optionally(self.contents.solver.fill)
-            while swaps and self._optionally(self.contents.solver.improve):
+            while swaps and self._optionally(lambda: self.contents.solver.improve(sparingly=True)):
                 swaps -= 1
         self.settles_at, self._unlimited = None, True
         self._start_settling(clock)

@@ -16,7 +16,7 @@ from steadyset.solvers.probes import PROBES, Probes
 from steadyset.solvers.protocol import NOTHING, QUIET, ROUNDING, Effect, bar
 from steadyset.solvers.reserve import Reserve
 from steadyset.solvers.selection import BARRED, Selection
-from steadyset.solvers.steady import Rules, Steady
+from steadyset.solvers.steady import WORTH_OF_THE_LEAD, Rules, Steady
 from steadyset.solvers.structs import Candidate, SolverState
 
 BOUND: Final = 5.0
@@ -135,13 +135,13 @@ class Patient(Steady):
         super().fill()
         self._entered = self.selection.value
 
-    def improve(self) -> bool:
-        if improved := super().improve():
+    def improve(self, sparingly: bool = False) -> bool:
+        if improved := super().improve(sparingly):
             self._entered = self.selection.value
         return improved
 
-    def _lead(self) -> float:
-        return self._probes.measure(self.members, self.selection)[0]
+    def _worth_a_swap(self, sparingly: bool) -> float:
+        return WORTH_OF_THE_LEAD * self._probes.measure(self.members, self.selection)[0]
 
     def dump(self) -> SolverState:
         state = super().dump()

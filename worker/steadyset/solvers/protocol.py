@@ -77,7 +77,7 @@ class Solver(ABC):
     def fill(self) -> None:  # noqa: B027
         """Gives free places to held elements, if the solver has any that are not members."""
 
-    def improve(self) -> bool:
+    def improve(self, sparingly: bool = False) -> bool:
         """Makes one addition that is worth a change with no event to ask for it. Returns whether there was one."""
         return False
 

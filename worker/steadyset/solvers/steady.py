@@ -23,8 +23,10 @@ from steadyset.solvers.structs import Candidate, SolverState
 
 UNBOUNDED_RESERVE: Final = 100_000
 _ANY_GAIN: Final = BARRED / 2  # an empty reserve's best gain is lower still
-_WORTH_SETTLING: Final = 0.2
-"""Of what an average member is worth more than a random element."""
+WORTH_OF_THE_LEAD: Final = 0.2
+"""A swap that no event asks for must add this share of what an average member has over a random element."""
+_WORTH_OF_THE_BAR: Final = 2 / 3
+"""At new settings, also this share of what `min-gain` asks. Else it would bring more new members than a replay."""
 
 log = logging.getLogger(__name__)
 
@@ -176,13 +178,13 @@ class Steady(ChasingLocalOpt):
         while self._fill_one_place():
             pass
 
-    def improve(self) -> bool:
+    def improve(self, sparingly: bool = False) -> bool:
         if self._fill_one_place():
             return True
         if not (self.members and self.reserve.held):
             return False
         id, improvement, position = self.reserve.best(IMPROVEMENT)
-        if improvement <= 0 or improvement < _WORTH_SETTLING * self._lead():
+        if improvement <= 0 or improvement < self._worth_a_swap(sparingly):
             return False
         after = self._min_swap(id, self.reserve.held[id], position)
         if after[1].value - self.selection.value <= ROUNDING * abs(self.selection.value):
@@ -190,9 +192,10 @@ class Steady(ChasingLocalOpt):
         self._swap_to(after)
         return True
 
-    def _lead(self) -> float:
-        """Of an average member over a random element. The reserve is all that this solver knows of those."""
-        return Probes(self.reserve.held).measure(self.members, self.selection)[0]
+    def _worth_a_swap(self, sparingly: bool) -> float:
+        """The reserve is all that this solver knows of random elements."""
+        least = WORTH_OF_THE_LEAD * Probes(self.reserve.held).measure(self.members, self.selection)[0]
+        return max(least, _WORTH_OF_THE_BAR * self.improvement_bar) if sparingly and self.rules.min_gain else least
 
     def _fill_one_place(self) -> bool:
         if fills := len(self.members) < self.k and self.reserve.best_gain >= min(self.threshold, self.improvement_bar):
