@@ -168,7 +168,8 @@ backfill:
     volume: {}
     path: ""
   resources: {}
-  # The range to replay: from-offset or from-time, and until-offset or until-time, as in docs/backfills.md.
+  # The records to replay, as in docs/backfills.md: from-offset or from-time, until-offset or until-time, skip-offsets,
+  # skip-time, skip-keys (a file in one of extraVolumes) and like.
   range: {}
   net: false
   parallelism: 1

@@ -30,6 +30,8 @@ channels:
       event:
         payload: { $ref: ./event.schema.json }
         bindings: { $ref: "#/components/messageBindings/keyed" }
+      request:
+        payload: { $ref: ./request.schema.json }
   changes:
     address: "{name}.changes"
     parameters:

@@ -85,6 +85,7 @@ def schema():
     }
     bound = {"type": ["string", "integer"], "minimum": 0, "minLength": 1}
     sides = [[f"{side}-offset", f"{side}-time"] for side in ("from", "until")]
+    choices, text = ("like", "skip-offsets", "skip-time", "skip-keys"), {"type": "string", "minLength": 1}
     return {"$schema": "http://json-schema.org/draft-07/schema#"} | closed(
         **{"global": OBJECT},  # Helm hands it to every subchart.
         image=closed(
@@ -145,7 +146,7 @@ def schema():
             unset=array({"enum": list(overridable)}),
             reference=reference,
             resources=resources,
-            range=closed(**{flag: bound for side in sides for flag in side})
+            range=closed(**{flag: bound for side in sides for flag in side}, **dict.fromkeys(choices, text))
             | {"not": {"anyOf": [{"required": side} for side in sides]}},
             net=FLAG,
             parallelism=at_least(1),

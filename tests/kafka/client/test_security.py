@@ -31,6 +31,7 @@ def test_a_secured_cluster(kafka_jars, make_pipeline, tmp_path):
         steps.be_refused()
         steps.lack_an_acl()
         steps.publish_and_redrive()
+        ChangingSteps(broker, make_pipeline(broker.node.address)).change_the_pipeline()
         routing = RoutingSteps(broker, make_pipeline(broker.node.address))
         routing.preview_the_source()
         routing.route_into_new_topics()
@@ -207,6 +208,40 @@ class Steps(Users):
     def find_no_secret(self):
         everything = "".join([*self.printed, *(process.log for process in self.pipeline.processes)])
         assert [secret for secret in {*self.secrets, *self.broker.passwords.values()} if secret in everything] == []
+
+
+class ChangingSteps(Users):
+    def __init__(self, broker, pipeline):
+        super().__init__(broker, pipeline)
+        self.other = other = pipeline.sibling()
+
+        def acls(*roles, of=pipeline):
+            return [acl for role in roles for acl in documented_acls(role, of.name, of.input)]
+
+        users = {
+            "changing-creator": [*acls("inspection", "making topics"), ("TOPIC", pipeline.input, "CREATE")],
+            "changing-worker": acls("worker"),
+            "changing-inspector": acls("inspection"),
+            "eraser": documented_grants("`erase`", pipeline.name, pipeline.input, None),
+            "changer": documented_grants("`reconfigure`", pipeline.name, pipeline.input, None),
+            "follower": acls("worker", "making topics", of=other) + acls("inspection"),
+        }
+        self.add(users | {"adopter": users["changer"] + acls("inspection", of=other)})
+
+    def change_the_pipeline(self):
+        pipeline = self.pipeline
+        self.run("changing-creator", "topics", "create", "--partitions=2")
+        pipeline.load(1, 100)
+        pipeline.run_to_end(**self.broker.login("changing-worker"))
+        self.run("changer", "reconfigure", "--k=5", "--no-wait")
+        assert json.loads(self.run("changing-inspector", "status", "--json").stdout)["settings"]["k"] == 4
+        worker = self.start("changing-worker")
+        assert "have followed" in self.run("changer", "reconfigure", "--k=5").stderr
+        assert "closed the key" in self.run("eraser", "erase", "key-1").stderr
+        worker.stop()
+        backfill = self.other.start("backfill", f"--like={pipeline.name}", **self.broker.login("follower"))
+        assert backfill.popen.wait(150) == 0, backfill.log
+        assert "0 of 7 keys" in self.run("adopter", "adopt", self.other.name, "--yes").stdout
 
 
 class RoutingSteps(Users):
