@@ -9,6 +9,7 @@ import time
 
 from tests.chaos.brokers import REPLICAS
 from tests.chaos.follower import FOLLOWER
+from tests.chaos.load import KEY_TTL, MAX_AGE, MAX_PER_GROUP
 from tests.chaos.rig import PARTITIONS
 from tests.support.proxy import ROLES
 
@@ -17,6 +18,16 @@ _REQUESTS = ["ListOffsets", "Produce", "AddPartitionsToTxn", "AddOffsetsToTxn"]
 _REQUESTS += 2 * ["TxnOffsetCommit"] + 3 * ["EndTxn"]  # most can go wrong at the end
 _EXPIRING_KEYS = 10_000
 _TRAP_SECONDS = 20
+_TRIES = 5
+_SETTINGS = {
+    "k": [3, 4, 5, 6],
+    "algorithm": ["steady", "patient"],
+    "settle": ["off", 0, 0.5, 0.5, 2],
+    "score_weight": [0.1, 0.4],
+    "max_per_group": [MAX_PER_GROUP, MAX_PER_GROUP + 1],
+    "max_age": [MAX_AGE - 1, MAX_AGE, MAX_AGE + 1],
+    "key_ttl": [KEY_TTL - 1, KEY_TTL, KEY_TTL + 2],
+}
 
 
 def kill(rig, rng):
@@ -129,6 +140,23 @@ def mass_expiry(rig, rng):
     return f"{_EXPIRING_KEYS:,} keys in partition {partition}"
 
 
+def reconfigure(rig, rng):
+    """The faults that follow meet its sweep, and the swaps of `settle`."""
+    pipeline = rig.pipeline
+    settings = {name: rng.choice(values) for name, values in _SETTINGS.items()}
+    words = ["--no-wait", f"--swaps={rng.choice([0, 2, 5])}"]
+    for _ in range(_TRIES):
+        command = pipeline.start("reconfigure", *words, **dict.fromkeys(pipeline.case.settings) | settings)
+        rig.wait_for(lambda command=command: not command.alive, "reconfigure to end")
+        if command.popen.returncode == 0:
+            return ", ".join(f"{name} {value}" for name, value in settings.items() if value is not None)
+        if "unpin some first" in command.log:
+            settings |= {"k": None, "max_per_group": None}
+        else:  # a broker may be down, and the client can abort when it describes a group then
+            assert command.popen.returncode in (1, -signal.SIGABRT) and "Traceback" not in command.log, command.log
+    raise AssertionError(f"reconfigure keeps failing: {command.log}")
+
+
 KINDS = {
     "SIGKILL": (kill, 6),
     "SIGKILL in mid-commit": (kill_in_commit, 7),
@@ -137,8 +165,8 @@ KINDS = {
     "leave (SIGTERM)": (leave, 9),
     "join": (join, 5),
     "broker killed": (kill_broker, 3),
-    "connections cut": (cut, 10),
-    "connection cut in mid-commit": (cut_in_commit, 20),
+    "connections cut": (cut, 8),
+    "connection cut in mid-commit": (cut_in_commit, 17),
     "one client cut": (cut_one_client, 11),
     "one client cut in mid-rebalance": (cut_in_rebalance, 8),
     "group client cut until its partitions have moved": (cut_until_replaced, 2),
@@ -147,19 +175,21 @@ KINDS = {
     "slow objective": (slow_objective, 2),
     "mass expiry": (mass_expiry, 2),
     "mass withdrawal": (mass_withdrawal, 1),
+    "new settings": (reconfigure, 5),
 }
 """With how many of a hundred faults are of that kind."""
-_UNAIMED = (kill_broker, slow_objective, mass_expiry, mass_withdrawal)
+_UNAIMED = (kill_broker, slow_objective, mass_expiry, mass_withdrawal, reconfigure)
 
 
 def plan(rng, count):
     """Each fault's name, and whether it is for the routers.
 
     They are dealt from shuffled decks. Each begins with one of every kind for either crew, so a short run meets all.
+    New settings come first of all, so that even the shortest has them.
     """
     aimed = [name for name, (strike, _) in KINDS.items() if strike not in _UNAIMED]
     first = [(name, False) for name in KINDS] + [(name, True) for name in aimed]
-    rest, faults = [name for name, (_, share) in KINDS.items() for _ in range(share - 1)], []
+    rest, faults = [name for name, (_, share) in KINDS.items() for _ in range(share - 1)], [("new settings", False)]
     while len(faults) < count:
         faults += rng.sample(first, len(first))
         faults += [(name, name in aimed and rng.random() < 0.4) for name in rng.sample(rest, len(rest))]

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from operator import itemgetter
 
+from steadyset.events.control import request_in
 from steadyset.records.outputs import change_fields
 from tests.chaos.load import DIRECT
 from tests.chaos.rig import THIS_TREE
 from tests.chaos.source import is_row_key, partition_of
-from tests.support.engine import record
 from tests.support.pipeline import decoded
 
 
@@ -20,9 +20,7 @@ def verdict(rig):
     pipeline, crew = rig.pipeline, rig.workers
     _wind_down(rig)
     # From the topic, as the answer to a repeated send need not name its offset.
-    pipeline.sent.clear()
-    for item in (events := pipeline.read("events")):
-        pipeline.sent[item.partition()].append(record(item.offset(), item.value(), item.key(), item.timestamp()[1]))
+    events = pipeline.reread_input()
     found, expected = pipeline.outputs(), pipeline.offline()
     found["dead letters"] = [letter for letter in found["dead letters"] if not is_row_key(letter[3])]
     closed, expired = _closings(pipeline, expected["changes"])
@@ -57,6 +55,11 @@ def verdict(rig):
     )
     if not followed:
         problems.append("the subscriber got other changes than the offline run has")
+    asked = sorted({request.id for request in map(request_in, events) if request})
+    figures["Reconfigurations"] = len(asked)
+    for number, marker in pipeline.markers().items():
+        if [revision.id for revision in marker.past.revisions] != asked:
+            problems.append(f"partition {number} has not followed just the requests for new settings")
     routing, misrouted = _routing(rig, events)
     figures |= routing
     problems += misrouted + rig.exits
@@ -71,7 +74,7 @@ def _routing(rig, events):
     """Order holds only between one partition of the source and one of the input, so each such pair is compared."""
     source, routed, expected, homes = rig.source, defaultdict(list), defaultdict(list), {}
     for item in events:
-        if DIRECT not in (item.headers() or ()):
+        if DIRECT not in (item.headers() or ()) and not request_in(item):
             event = decoded(item.value())
             routed[partition_of(event["id"]), item.partition()].append((item.key(), event, item.timestamp()[1]))
             homes[item.key()] = item.partition()

@@ -4,6 +4,8 @@ import itertools
 import json
 import os
 import random
+import re
+import shlex
 import signal
 import struct
 import subprocess
@@ -111,11 +113,17 @@ class Process:
         self.signal(signal.SIGTERM)
         assert self.popen.wait(30) == 0, self.log
 
+    def finish(self):
+        """It ends by itself, and succeeds. Returns its log."""
+        assert self.popen.wait(120) == 0, self.log
+        return self.log
+
     def expect_stop(self, *phrases):
         """It ends by itself, and its last line names the cause and the remedy."""
         assert self.popen.wait(60) == 2, self.log
         assert "Traceback" not in self.log
         assert all(phrase in self.log.splitlines()[-1] for phrase in phrases), self.log
+        return self.log.splitlines()[-1]
 
 
 class Pipeline:
@@ -160,6 +168,17 @@ class Pipeline:
 
     def run(self, *words, **settings):
         return steadyset(*words, **self.where | settings)
+
+    def succeed(self, *words, **settings):
+        done = self.run(*words, **settings)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    def run_printed(self, message, command, **replacements):
+        """Starts the command that a message quotes, with nothing added but the way to the broker."""
+        quoted = re.search(rf"`steadyset ({command} [^`]*)`", message)[1]
+        name, *words = (replacements.get(word, word) for word in shlex.split(quoted))
+        return self.start(name, *words, **dict.fromkeys([*self.case.settings, "name", "input_topic"]))
 
     def properties(self, kafka=None):
         properties = QUICK_FAIL_OVER | self.where["kafka"] | (kafka or {})
@@ -305,8 +324,8 @@ class Pipeline:
         wait_for(done, "the group to reach the end")
 
     def read(self, suffix, isolation="read_committed"):
-        """All records, by partition and then by offset."""
-        topic = self.topic(suffix)
+        """All records, by partition and then by offset. With no suffix, those of the input."""
+        topic = self.topic(suffix) if suffix else self.input
         unread = {number: end for number, end in wait_for(lambda: self.ends(topic), topic).items() if end}
         settings = {"group.id": "tests", "enable.auto.commit": False, "enable.partition.eof": True}
         consumer = Consumer(self.client | settings | {"isolation.level": isolation, "fetch.wait.max.ms": 20})
@@ -323,6 +342,14 @@ class Pipeline:
                     unread.pop(message.partition(), None)
         consumer.close()
         return sorted(messages, key=lambda message: (message.partition(), message.offset()))
+
+    def reread_input(self):
+        """So that the offline run also has what commands, ticks and routers have written. Returns the records."""
+        records = self.read(None)
+        self.sent.clear()
+        for it in records:
+            self.sent[it.partition()].append(record(it.offset(), it.value(), it.key(), it.timestamp()[1]))
+        return records
 
     def outputs(self):
         latest = {(message.partition(), message.key()): message.value() for message in self.read("summaries")}

@@ -90,7 +90,7 @@ def test_partitions_are_added_to_the_input(pipeline, running):
     wait_for(
         lambda: len(pipeline.producer.list_topics(pipeline.input, 30).topics[pipeline.input].partitions) == 3, "them"
     )
-    assert_stops_harmlessly(pipeline, worker, "partitions", "backfill --from-time")
+    assert_stops_harmlessly(pipeline, worker, "partitions", "steadyset route")
     assert f"problem: {pipeline.input} has 3 partitions" in pipeline.run("status").stdout
 
     pipeline.partitions = 3

@@ -19,12 +19,13 @@ from steadyset.cli.meter import Meter
 from steadyset.cli.output import note
 from steadyset.cli.service import begin, start_service
 from steadyset.errors import SettingsError
+from steadyset.records.history import Fingerprint, History, differences, settings_along
 from steadyset.settings.model import Settings
+from steadyset.settings.recorded import in_words, recorded_settings
 
 if TYPE_CHECKING:
     from steadyset.core.recipe import Recipe
     from steadyset.kafka.client.cluster import Cluster
-    from steadyset.records.history import History
 
 SETTINGS = ("summary", "pipeline", "worker", "process", "source", "fields")
 
@@ -64,7 +65,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     request = Request(arguments.start, arguments.end, arguments.net, *skips, keys, arguments.like)
     complete = False
     with suppress(AbandonedError), Meter("backfill", _log_progress, also_on_a_terminal=True) as meter:
-        like, models = None, dict[int, "History"]()
+        like, models = None, dict[int, History]()
         if request.like:
             settings, like, models = _like(connect(), settings, Settings.checked_name(request.like), bool(keys))
         recipe, metrics = start_service(settings, lifecycle, like)
@@ -85,13 +86,11 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 
 def _like(
     cluster: "Cluster", settings: Settings, name: str, skips_keys: bool
-) -> tuple[Settings, "Recipe", dict[int, "History"]]:
+) -> tuple[Settings, "Recipe", dict[int, History]]:
     """The settings with that pipeline's input and its first summary settings, their recipe, and its histories."""
-    from steadyset.assembly import given_settings, recipe_like
+    from steadyset.assembly import recipe_like
     from steadyset.kafka.client.markers import established_markers
     from steadyset.kafka.client.requests import histories_ahead
-    from steadyset.records.history import differences, settings_along
-    from steadyset.settings.recorded import in_words, recorded_settings
 
     if name == settings.name:
         raise SettingsError(f"give the backfill a --name of its own, beside --like {name}")
@@ -102,16 +101,24 @@ def _like(
             f"{name} reads {origin.input_topic}, and its history fits no other; leave out --input-topic"
         )
     newest = max(histories.values(), key=lambda history: history.last_id)
-    along, given = settings_along(origin.settings, newest.revisions), given_settings(settings, origin.settings)
+    _require_no_other_settings(settings, name, settings_along(origin.settings, newest.revisions))
+    if newest.skipped_keys and not skips_keys:
+        log.warning("a backfill has left keys out of %s, and they are not recorded; give that --skip-keys again", name)
+    first = recorded_settings(origin.settings).model_dump() | {"input_topic": origin.input_topic}
+    return settings.model_copy(update=first), recipe_like(settings, name, origin.settings), histories
+
+
+def _require_no_other_settings(settings: Settings, name: str, along: list[Fingerprint]) -> None:
+    from steadyset.assembly import given_settings
+
+    given = given_settings(settings, along[0])
+    for unused in {"bandwidth", "alpha", "patience", "min-gain", "reserve", "max-changes"}.difference(*along):
+        given.pop(unused, None)
     if all(differences(its, its | given) for its in along):
         raise SettingsError(
             f"{name} has never had {in_words(differences(along[-1], along[-1] | given))}, and --like repeats its "
             "settings; leave out the one or the other"
         )
-    if newest.skipped_keys and not skips_keys:
-        log.warning("a backfill has left keys out of %s, and they are not recorded; give that --skip-keys again", name)
-    first = recorded_settings(origin.settings).model_dump() | {"input_topic": origin.input_topic}
-    return settings.model_copy(update=first), recipe_like(settings, name, origin.settings), histories
 
 
 def _log_progress(passed: int, total: int) -> None:
@@ -130,11 +137,13 @@ def _keys(path: Path) -> frozenset[bytes]:
 
 
 def _offset_ranges(text: str) -> list[tuple[int | None, int, int]]:
-    ranges = [re.fullmatch(r" *(?:(\d{1,9})=)?(\d{1,18})\.\.(\d{1,18}) *", part) for part in text.split(",")]
-    found = [(it[1] and int(it[1]), int(it[2]), int(it[3])) for it in ranges if it]
-    if len(found) < len(ranges) or any(first > end for _, first, end in found):
-        raise argparse.ArgumentTypeError("give ranges as PARTITION=FIRST..END, such as 0=10..20,1=5..9")
-    return found  # type: ignore[return-value]
+    ranges = []
+    for part in text.split(","):
+        found = re.fullmatch(r" *(?:(\d{1,9})=)?(\d{1,18})\.\.(\d{1,18}) *", part)
+        if not found or int(found[2]) > int(found[3]):
+            raise argparse.ArgumentTypeError("give ranges as PARTITION=FIRST..END, such as 0=10..20,1=5..9")
+        ranges.append((int(found[1]) if found[1] else None, int(found[2]), int(found[3])))
+    return ranges
 
 
 def _time_ranges(text: str) -> list[tuple[int, int]]:

@@ -7,6 +7,7 @@ or key-ttl that is already on.
 
 import argparse
 import time
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from steadyset.cli.meter import Meter
@@ -14,13 +15,13 @@ from steadyset.cli.output import note, print_json
 from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import members
-from steadyset.records.history import differences
+from steadyset.records.history import Fingerprint, differences
 from steadyset.settings.model import Settings
 from steadyset.settings.recorded import in_words
 
 if TYPE_CHECKING:
     from steadyset.events.control import Reconfigure
-    from steadyset.kafka.tools.reconfiguration import Reconfiguration
+    from steadyset.kafka.tools.reconfiguration import Impact, Reconfiguration
 
 SETTINGS = ("summary", "pipeline")
 
@@ -35,45 +36,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
-    from steadyset.assembly import given_settings, recipe_like, recipe_to_decode
-    from steadyset.core.revisions import MOST_SWAPS, needs_a_replay, revised
-    from steadyset.kafka.client.remedies import replay_and_adopt
+    from steadyset.assembly import recipe_like, recipe_to_decode
+    from steadyset.core.revisions import MOST_SWAPS
     from steadyset.kafka.tools.reconfiguration import Reconfiguration
 
     if not 0 <= arguments.swaps <= MOST_SWAPS:
         raise SettingsError(f"--swaps must be from 0 to {MOST_SWAPS:,}")
     cluster, name = Cluster(settings).connect(), settings.name
     pipeline = Reconfiguration(cluster, dry_run=arguments.dry_run)
-    old, first = pipeline.settings, pipeline.origin.settings
-    given = given_settings(settings, old)
-    if refused := needs_a_replay(old, old | given):
-        raise SettingsError(
-            f"{name} cannot go to {in_words(refused)} in place, as its keys do not hold what that needs; "
-            + replay_and_adopt(name, pipeline.origin.input_topic, old | given, settings.reference)
-        )
-    new = revised(old, given)
-    for setting in given:
-        if new.get(setting) is None and given[setting] is not None:
-            note(f"{setting} has no effect with the settings of {name}; leave it out")
+    old, first, new = pipeline.settings, pipeline.origin.settings, _new_settings(settings, pipeline)
+    if pipeline.may_lack_room(new):
+        pipeline.check_keys(recipe_to_decode(settings, lambda warning: None, first), new)
     changes, request = differences(old, new), pipeline.request(new, arguments.swaps)
     if changes:
-        goes = "would go" if arguments.dry_run else "goes"
-        note(
-            f"{name} {goes} from {in_words({setting: old.get(setting) for setting in changes})} to {in_words(changes)}"
-        )
+        before = in_words({setting: old.get(setting) for setting in changes})
+        note(f"{name} {'would go' if arguments.dry_run else 'goes'} from {before} to {in_words(changes)}")
     else:
         note(f"{name} has these settings already")
-    if pipeline.may_lack_room(new):
-        pipeline.check_keys(recipe_to_decode(settings, len, first), new)
     if arguments.dry_run:
         impact = pipeline.impact(recipe_like(settings, name, first), request) if changes and request else None
-        if arguments.json:
-            print_json({"changes": changes, "impact": impact})
-        elif impact:
-            print(
-                f"{impact.changed:,} of {impact.keys:,} keys would change: "
-                f"{impact.added:,} members would enter, and {impact.removed:,} would leave"
-            )
+        _report(changes, impact, as_json=arguments.json)
     elif request:
         pipeline.send(request)
         if arguments.no_wait:
@@ -81,6 +63,37 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         else:
             _wait(cluster, pipeline, request)
     return 0
+
+
+def _new_settings(settings: Settings, pipeline: "Reconfiguration") -> Fingerprint:
+    """The pipeline's latest ones, with those that are given."""
+    from steadyset.assembly import given_settings
+    from steadyset.core.revisions import needs_a_replay, revised
+    from steadyset.kafka.client.remedies import replay_and_adopt
+
+    name, old = settings.name, pipeline.settings
+    given = given_settings(settings, old)
+    if refused := needs_a_replay(old, old | given):
+        kept = old | {"reserve": None} if old.get("reserve") == 2 * old["k"] else old  # the default follows k
+        raise SettingsError(
+            f"{name} cannot go to {in_words(refused)} in place, as its keys do not hold what that needs; "
+            + replay_and_adopt(name, pipeline.origin.input_topic, kept | given, settings.reference)
+        )
+    new = revised(old, given)
+    for setting, value in given.items():
+        if value and new.get(setting) is None:
+            note(f"{setting} has no effect with the settings of {name}; leave it out")
+    return new
+
+
+def _report(changes: Fingerprint, impact: "Impact | None", *, as_json: bool) -> None:
+    if as_json:
+        print_json({"changes": changes, "impact": asdict(impact) if impact else None})
+    elif impact:
+        print(
+            f"{impact.changed:,} of {impact.keys:,} keys would change: "
+            f"{impact.added:,} members would enter, and {impact.removed:,} would leave"
+        )
 
 
 def _wait(cluster: Cluster, pipeline: "Reconfiguration", request: "Reconfigure") -> None:

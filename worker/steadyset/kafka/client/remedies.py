@@ -1,12 +1,14 @@
 """What to tell users to do: about errors of the client that no waiting can mend, and to change a pipeline."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from confluent_kafka import KafkaError
 
 from steadyset.settings.recorded import as_flags
+from steadyset.settings.summary import SAMPLE
 
 _CHECK_ACLS = "grant the ACLs that docs/security.md lists"
 _PASSING_LOGIN_FAILURE = re.compile(r"Local: (Broker|Timed out)|Disconnected|Failed to acquire|no token available")
@@ -52,18 +54,20 @@ def token_remedy_for(error: KafkaError) -> str | None:
 
 def replay_and_adopt(pipeline: str, topic: str, settings: Mapping[str, Any], reference: str | None) -> str:
     """`reference` is the file's name, if it is known. The settings have only its digest."""
-    if str(settings.get("reference")).startswith("sha256:"):
-        settings = {**settings, "reference": reference or "FILE"}
+    if settings.get("reference") not in (None, SAMPLE):
+        settings = {**settings, "reference": shlex.quote(reference or "FILE")}
     return (
         f"replay the input with `steadyset backfill --name {pipeline}-next --input-topic {topic} {as_flags(settings)}` "
         f"and your field settings, stop the workers, and run `steadyset adopt {pipeline}-next --name {pipeline}`"
     )
 
 
-def more_partitions(topic: str, partitions: int) -> str:
+def more_partitions(topic: str) -> str:
+    """The router makes the new input, with this topic's partition count and retention."""
     return (
-        "a new partition count moves keys away from their state, so copy the input into a new pipeline: "
-        f"`steadyset topics create --name NEW --partitions {partitions}`, then `steadyset route --name NEW "
-        f"--source-topic {topic}` with your field settings, and once that has caught up, `steadyset backfill --name "
-        "NEW` with your summary settings. Keep the router running, and move the subscribers to NEW"
+        "that moves keys away from their state. Copy the input with "
+        f"`steadyset route --name NEW --source-topic {topic}` and your field settings, and keep that running. Once it "
+        "has caught up, run `steadyset backfill --name NEW` with your present summary settings, and move the workers "
+        "and subscribers to NEW. Summaries can differ after expired input, events sent since the change, withdrawals, "
+        "reconfigurations or skips, and with max-age, key-ttl or settle"
     )

@@ -201,7 +201,7 @@ def problems(cluster: Cluster, topics: Topics) -> list[str]:
         if topics.input in found and found[topic].partitions != found[topics.input].partitions:
             faults.append(
                 f"{topics.input} has {found[topics.input].partitions} partitions and {topic} has "
-                f"{found[topic].partitions}; {more_partitions(topics.input, found[topics.input].partitions)}"
+                f"{found[topic].partitions}; {more_partitions(topics.input)}"
             )
         config, policy = configuration(cluster, topic), topics.own[topic]
         if config["cleanup.policy"] != policy:

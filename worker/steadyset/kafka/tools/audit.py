@@ -51,6 +51,8 @@ class Audit:
         self._usual = Limit(0, k, max_additions)
         self.limits: dict[int, list[Limit]] = {}
         """For the partitions that say which held when."""
+        self.reached: dict[int, int] = {}
+        """For each partition, an offset whose limit even the summaries from before it have been brought within."""
         self.trimmed = trimmed
         """The partitions whose first changes retention has deleted."""
         self._histories: defaultdict[tuple[int, bytes], _History] = defaultdict(_History)
@@ -95,10 +97,10 @@ class Audit:
         for (partition, key), history in self._histories.items():
             if detail := self._summary_fault(partition, history):
                 self.report(Offence("summary", key, partition, None, detail))
-            if history.summary and len(history.summary.members) > (
-                k := self._limit(partition, history.summary.offset).k
-            ):
-                self.report(Offence("size", key, partition, None, f"the summary has more than {k} members"))
+            if summary := history.summary:
+                k = self._limit(partition, max(summary.offset, self.reached.get(partition, 0))).k
+                if len(summary.members) > k:
+                    self.report(Offence("size", key, partition, None, f"the summary has more than {k} members"))
             if history.folded if history.has_changes else history.summary:
                 partitions_of_key[key].append(partition)
         for key, partitions in partitions_of_key.items():

@@ -12,6 +12,7 @@ from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.kafka.tools.audit import Audit, Offence
 from steadyset.kafka.tools.checkpoint_audit import RecipeFor, checkpoint_offences
 from steadyset.kafka.tools.takeover import limits_of
+from steadyset.records.checkpoints import Marker
 from steadyset.records.history import Limit
 from steadyset.records.outputs import Change, Snapshot, decode_output
 from steadyset.settings.summary import SummarySettings
@@ -30,6 +31,9 @@ def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, re
             return False
         return True
 
+    for number, marker in _markers(cluster, topics).items():  # before the summaries, so that none is older
+        if not marker.withholding and not (marker.past.adoption and marker.past.adoption.copying):
+            audit.reached[number] = marker.resume - 1 + marker.past.base
     current = read_summaries(cluster, topics, check_readable)
     for (partition, key), summary in current.drain():
         if isinstance(summary, Snapshot):
@@ -55,9 +59,14 @@ def audit_topics(cluster: Cluster, topics: Topics, settings: SummarySettings, re
 
 def _recorded_limits(cluster: Cluster, topics: Topics) -> dict[int, list[Limit]]:
     """A partition that has lost its marker is held to another's."""
+    if not (markers := _markers(cluster, topics)):
+        return {}
+    other = next(iter(markers.values()))
+    return {at: limits_of(markers.get(at, other)) for at in partitions_of(cluster, topics.changes)}
+
+
+def _markers(cluster: Cluster, topics: Topics) -> dict[int, Marker]:
     if identities(cluster, topics.checkpoints):
         with suppress(ConsistencyError):  # damaged checkpoints are a good reason for an audit
-            if markers := latest_markers(cluster, topics.checkpoints):
-                other = next(iter(markers.values()))
-                return {at: limits_of(markers.get(at, other)) for at in partitions_of(cluster, topics.changes)}
+            return latest_markers(cluster, topics.checkpoints)
     return {}

@@ -3,10 +3,13 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from dataclasses import replace as with_fields
+
+from msgspec.structs import replace
 
 from steadyset.core.fitting import require_room
 from steadyset.core.recipe import Recipe
-from steadyset.core.revisions import IN_PLACE, with_request
+from steadyset.core.revisions import IN_PLACE
 from steadyset.engine.partition import Partition
 from steadyset.errors import ConsistencyError, SettingsError
 from steadyset.events.batch import RECONFIGURE, EventBatch
@@ -20,6 +23,7 @@ from steadyset.kafka.tools.checkpoint_audit import restored_partitions
 from steadyset.kafka.tools.transactions import Transactions
 from steadyset.records.codec import ENCODERS
 from steadyset.records.history import Fingerprint, differences, settings_along
+from steadyset.records.restoring import Restored
 from steadyset.state.store import KeyStore
 from steadyset.terminal import quoted
 
@@ -75,9 +79,8 @@ class Reconfiguration:
         """On the keys as their checkpoints have them."""
         impact = Impact()
         for _, restored in restored_partitions(self._cluster, self._topics.checkpoints):
-            partition, at = Partition(first, restored), restored.marker.processed
-            partition.history = with_request(first.settings, partition.history, at, request)
-            partition.store.limit, impact.keys = 0, impact.keys + len(partition.store)
+            partition, at = self._trial(first, restored), restored.marker.processed
+            impact.keys += len(partition.store.open_keys())
             partition.apply(EventBatch([None], [at], [RECONFIGURE], [""], [request], [None], times=[None]), 0)
             while partition.unfinished or partition.changes:
                 for change in partition.changes:
@@ -88,6 +91,14 @@ class Reconfiguration:
                 partition.store.evict({}, _LOAD_PER_STEP * 1_000)
                 partition.go_on(_LOAD_PER_STEP)
         return impact
+
+    def _trial(self, first: Recipe, restored: Restored) -> Partition:
+        """As a worker would open it, with no backfill's end and nothing to skip. It keeps no key decoded."""
+        marker = restored.marker
+        marker = replace(marker, backfill=None, until=None, history=replace(marker.past, skips=[]))
+        partition = Partition(first, with_fields(restored, marker=marker))
+        partition.pipeline, partition.store.limit = self._name, 0
+        return partition
 
     def send(self, request: Reconfigure) -> None:
         """To all partitions or to none, unless all have it already."""

@@ -2,23 +2,21 @@
 
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
-from steadyset.errors import SettingsError
+from steadyset.errors import SettingsError, SteadysetError
 from steadyset.events.times import written
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import committed_offsets, owners
 from steadyset.kafka.client.markers import input_of, latest_markers
 from steadyset.kafka.client.requests import latest_history
 from steadyset.kafka.client.scan import read_topic
-from steadyset.kafka.client.topics import Topics, identities, partitions_of, problems, router_settings
+from steadyset.kafka.client.topics import Topics, identities, ids_differ, partitions_of, problems, router_settings
 from steadyset.records.checkpoints import Marker
 from steadyset.records.dead_letters import REASON, explanation
-from steadyset.records.history import Fingerprint
-
-_REQUESTS_REACH = 100_000
-"""So many of the last offsets are searched for requests that no worker has reached."""
+from steadyset.records.history import Fingerprint, History, Revision
 
 
 @dataclass(frozen=True)
@@ -77,8 +75,7 @@ def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> 
     partitions = [_with_marker(row, markers.get(row.partition)) for row in _progress(cluster, topics.input, processed)]
     reasons = Counter(explanation(letter).get(REASON, "unknown") for letter in read_topic(cluster, topics.dead_letters))
     faults = problems(cluster, topics)
-    has_input = markers and identities(cluster, topics.input)
-    settings, history = _history(cluster, markers) if has_input else ({}, [])
+    settings, history = _history(cluster, markers) if markers else ({}, [])
     routed = _routed(cluster, source) if source else []
     return Status(
         cluster.settings.name, topics.input, partitions, dict(reasons.most_common()), faults, routed, settings, history
@@ -86,33 +83,31 @@ def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> 
 
 
 def _history(cluster: Cluster, markers: dict[int, Marker]) -> tuple[Fingerprint, list[Step]]:
-    origin = next(iter(markers.values())).origin
-    history, everywhere = (
-        latest_history(cluster, cluster.settings.name, markers, _REQUESTS_REACH),
-        range(origin.partitions),
-    )
+    origin, history = next(iter(markers.values())).origin, _latest_history(cluster, markers)
     settings, steps = origin.settings, []
     for revision in history.revisions:
-        followed = [
-            at
-            for at, it in markers.items()
-            if any(own.id >= revision.id and own.offset < it.resume for own in it.past.revisions)
-        ]
-        steps.append(
-            Step(
-                written(revision.id),
-                "reconfigure",
-                revision.changes,
-                None,
-                [at for at in everywhere if at not in followed],
-            )
-        )
-        settings = settings if steps[-1].waiting else settings | revision.changes
+        waiting = [at for at in range(origin.partitions) if not (at in markers and _followed(markers[at], revision))]
+        steps.append(Step(written(revision.id), "reconfigure", revision.changes, waiting=waiting))
+        settings = settings if waiting else settings | revision.changes
     if adoption := history.adoption:
         copying = [at for at, it in markers.items() if it.past.adoption and it.past.adoption.copying]
         earlier = sum(revision.id <= adoption.time for revision in history.revisions)
         steps.insert(earlier, Step(written(adoption.time), "adopt", {}, adoption.source, copying))
     return _given(settings), [Step(None, "start", _given(origin.settings)), *steps]
+
+
+def _latest_history(cluster: Cluster, markers: dict[int, Marker]) -> History:
+    """With the requests that no worker has reached, if the input is still the same and we may read it."""
+    origin = next(iter(markers.values())).origin
+    found = identities(cluster, origin.input_topic).get(origin.input_topic)
+    if found and found.partitions >= origin.partitions and not ids_differ(found.id, origin.input_id):
+        with suppress(SteadysetError):
+            return latest_history(cluster, cluster.settings.name, markers, glance=True)
+    return max((marker.past for marker in markers.values()), key=lambda history: history.last_id)
+
+
+def _followed(marker: Marker, revision: Revision) -> bool:
+    return any(own.id >= revision.id and own.offset < marker.resume for own in marker.past.revisions)
 
 
 def _given(settings: Fingerprint) -> Fingerprint:

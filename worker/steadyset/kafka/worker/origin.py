@@ -91,12 +91,23 @@ def _other_settings(settings: Settings, topic: str, stored: Fingerprint, ours: F
     found = ", ".join(
         f"{name} was {_shown(stored.get(name))} and is now {_shown(now)}" for name, now in changes.items()
     )
-    if needs_a_replay(stored, ours):
+    if (flags := _flags_to_reach(stored, ours)) is None:
         remedy = replay_and_adopt(settings.name, topic, ours, settings.reference)
     else:
-        flags = as_flags(changes | ({"settle": "off"} if changes.get("settle", 0) is None else {}))
         remedy = f"first run `steadyset reconfigure --name {settings.name} {flags}`"
     return ConsistencyError(f"the checkpoints were made with other settings ({found}); go back to those, or {remedy}")
+
+
+def _flags_to_reach(stored: Fingerprint, ours: Fingerprint) -> str | None:
+    """For `reconfigure`. None if it cannot get there."""
+    changes = differences(stored, ours)
+    if needs_a_replay(stored, ours) or ("min-gain" in changes and changes["min-gain"] is None):
+        return None
+    if "k" in changes and "reserve" in ours:  # else it might follow k
+        changes["reserve"] = ours["reserve"]
+    if "settle" in changes and changes["settle"] is None:
+        changes["settle"] = "off"
+    return as_flags(changes)
 
 
 def _shown(setting: object) -> str:

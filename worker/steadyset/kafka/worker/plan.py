@@ -1,6 +1,6 @@
 """What a backfill is asked for, in offsets."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from hashlib import sha256
@@ -34,13 +34,16 @@ class Request:
     def __str__(self) -> str:
         """What a resumed run must be asked for too."""
         start, end = "the start" if self.start is None else self.start, "the end" if self.end is None else self.end
-        words = [f"from {start} until {end}", *["net"] * self.net, *[f"like {self.like}"] * bool(self.like)]
+        words = [f"from {start} until {end}", "net" if self.net else "", f"like {self.like}" if self.like else ""]
         words += [f"skipping offsets {'' if at is None else f'{at}='}{a}..{b}" for at, a, b in self.skip_offsets]
         words += [f"skipping times {first}..{last}" for first, last in self.skip_times]
-        if self.skip_keys:
-            digest = sha256(repr(sorted(self.skip_keys)).encode()).hexdigest()[:8]
-            words.append(f"skipping {len(self.skip_keys):,} keys ({digest})")
-        return ", ".join(words)
+        return ", ".join(filter(None, [*words, self.keys_in_words]))
+
+    @property
+    def keys_in_words(self) -> str:
+        """It names none, as they may have been erased."""
+        digest = sha256(repr(sorted(self.skip_keys)).encode()).hexdigest()[:8]
+        return f"skipping {len(self.skip_keys):,} keys ({digest})" if self.skip_keys else ""
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,10 @@ class Plan:
     def history(self, partition: int, own: History, since: int) -> History:
         """With what this run adds, for a partition that has been read up to `since`."""
         model, end = self.models.get(partition, History()), self.backfill.ends[partition]
-        revisions = [it for it in model.revisions if it.id > own.last_id and since <= it.offset < end]
+        # All partitions must get the same settings. If the range ends before some reach a request, they follow later.
+        ends = self.backfill.ends
+        ids = [it.id for at, its in self.models.items() for it in its.revisions if it.offset < ends[at]]
+        revisions = [it for it in model.revisions if own.last_id < it.id <= max(ids, default=0) and since <= it.offset]
         skips = [Skip((first, last)) for at, first, last in self.request.skip_offsets if at in (None, partition)]
         skips += [*(Skip((since, end), times) for times in self.request.skip_times), *model.skips]
         skips = [replace(it, offsets=(max(it.offsets[0], since), min(it.offsets[1], end))) for it in skips]
@@ -70,7 +76,6 @@ class Plan:
 def plan(
     cluster: Cluster, topics: Topics, request: Request, models: Mapping[int, History], warn: Callable[[str], object]
 ) -> Plan:
-    start, end = request.start, request.end
     found, name = identities(cluster, topics.input, topics.checkpoints), cluster.settings.name
     if topics.input not in found:
         raise SettingsError(f"{topics.input} does not exist; give the live pipeline's input as --input-topic")
@@ -78,10 +83,7 @@ def plan(
         raise SettingsError(f"workers are running under the name {name}; give the backfill a --name of its own")
     partitions = range(found[topics.input].partitions)
     markers = latest_markers(cluster, topics.checkpoints) if topics.checkpoints in found else {}
-    if strangers := {at for at, _, _ in request.skip_offsets if at is not None} - set(partitions):
-        raise SettingsError(
-            f"{topics.input} has no partition {min(strangers)}; they go from 0 to {len(partitions) - 1}"
-        )
+    _require_among(partitions, topics.input, (at for at, _, _ in request.skip_offsets if at is not None))
 
     runs = [marker.backfill for marker in markers.values() if marker.backfill]
     latest = max(runs, key=lambda run: run.run, default=None)
@@ -91,46 +93,72 @@ def plan(
                 f"{name} has an unfinished backfill {latest.request}; give those flags to resume it, or a new --name"
             )
         return Plan(latest, True, request, models)
-    firsts, lasts = cluster.starts(topics.input, partitions), cluster.ends(topics.input, partitions, stable=True)
-    starts, ends = (
-        _offsets(cluster, topics.input, start, firsts, lasts),
-        _offsets(cluster, topics.input, end, lasts, lasts),
+    starts, ends = _range(cluster, topics.input, partitions, request)
+    planned = Plan(
+        Backfill(latest.run + 1 if latest else 1, str(request), starts, ends, request.net),
+        bool(markers),
+        request,
+        models,
     )
-    if start is not None and end is not None and any(starts[number] > ends[number] for number in partitions):
+    if markers and not (latest and latest.request == str(request)):
+        for flag in _ignored(cluster, topics.input, planned, markers):
+            warn(
+                f"{name} goes on from its checkpoints, so {flag} is ignored up to there; to apply it, give a new --name"
+            )
+    return planned
+
+
+def _range(cluster: Cluster, topic: str, partitions: range, request: Request) -> tuple[list[int], list[int]]:
+    firsts, lasts = cluster.starts(topic, partitions), cluster.ends(topic, partitions, stable=True)
+    starts = _offsets(cluster, topic, request.start, firsts, lasts)
+    ends = _offsets(cluster, topic, request.end, lasts, lasts)
+    if request.start is not None and request.end is not None and any(starts[at] > ends[at] for at in partitions):
         raise SettingsError("the range ends before it starts; swap --from and --until")
-    starts = [max(starts[number], firsts[number]) for number in partitions]
-    for flag in _ignored(cluster, topics.input, request, markers, starts, ends):
-        warn(f"{name} has read part of that range already, where {flag} is ignored; to apply it, give a new --name")
-    backfill = Backfill(latest.run + 1 if latest else 1, str(request), starts, ends, request.net)
-    return Plan(backfill, bool(markers), request, models)
+    return [max(starts[at], firsts[at]) for at in partitions], ends
 
 
-def _ignored(
-    cluster: Cluster, topic: str, request: Request, markers: Mapping[int, Marker], starts: list[int], ends: list[int]
-) -> Iterator[str]:
+def _ignored(cluster: Cluster, topic: str, planned: Plan, markers: Mapping[int, Marker]) -> Iterator[str]:
     """The flags that are about records which earlier runs under this name have read, or that would jump ahead."""
-    reached = {number: marker.processed for number, marker in markers.items()}
-    if not reached:
-        return
-    if request.start is not None and any(starts[number] != offset for number, offset in reached.items()):
+    request, backfill, reached = planned.request, planned.backfill, {at: it.processed for at, it in markers.items()}
+    if request.start is not None and any(backfill.starts[at] != offset for at, offset in reached.items()):
         yield "--from-time" if isinstance(request.start, datetime) else "--from-offset"
-    if any(ends[number] < offset for number, offset in reached.items()):
+    if any(backfill.ends[at] < offset for at, offset in reached.items()):
         yield "--until-time" if isinstance(request.end, datetime) else "--until-offset"
-
-    def was_read(number: int, first: int, end: int, times: tuple[int, int] | None = None) -> bool:
-        earlier = [skip.offsets for skip in markers[number].past.skips if skip.timestamps == times]
-        end = min(end, reached[number])
-        for skipped_from, skipped_until in sorted(earlier):
-            first = max(first, skipped_until) if skipped_from <= first else first
-        return 0 <= first < end
-
-    if any(was_read(n, a, b) for at, a, b in request.skip_offsets for n in reached if at in (None, n)):
+    ranges = [(n, Skip((first, end))) for at, first, end in request.skip_offsets for n in markers if at in (None, n)]
+    if any(_was_read(markers[at], skip) for at, skip in ranges):
         yield "--skip-offsets"
-    firsts = {times: cluster.at_time(topic, reached, times[0]) for times in request.skip_times}
-    if any(was_read(n, first, reached[n], times) for times in firsts for n, first in firsts[times].items()):
+    firsts = [
+        (times, *found) for times in request.skip_times for found in cluster.at_time(topic, reached, times[0]).items()
+    ]
+    if any(first >= 0 and _was_read(markers[at], Skip((first, reached[at]), times)) for times, at, first in firsts):
         yield "--skip-time"
-    if request.skip_keys and not any(marker.past.skipped_keys for marker in markers.values()):
+    if request.skip_keys and not all(_may_have_skipped(marker, request) for marker in markers.values()):
         yield "--skip-keys"
+    if any(_was_unlike(marker, planned.models.get(at, History())) for at, marker in markers.items()):
+        yield "--like"
+
+
+def _was_read(marker: Marker, skip: Skip) -> bool:
+    """Whether any of that lies before the marker, and was not skipped then."""
+    first, end = skip.offsets
+    for start, stop in sorted(it.offsets for it in marker.past.skips if it.timestamps == skip.timestamps):
+        first = max(first, stop) if start <= first else first
+    return first < min(end, marker.processed)
+
+
+def _may_have_skipped(marker: Marker, request: Request) -> bool:
+    """Which keys were skipped is known only until a worker has gone on from the backfill."""
+    return marker.past.skipped_keys and (marker.backfill is None or request.keys_in_words in marker.backfill.request)
+
+
+def _was_unlike(marker: Marker, model: History) -> bool:
+    missed = any(it.offset < marker.processed and it not in marker.past.revisions for it in model.revisions)
+    return missed or any(_was_read(marker, skip) for skip in model.skips)
+
+
+def _require_among(partitions: Collection[int], topic: str, named: Iterable[int]) -> None:
+    if strangers := set(named).difference(partitions):
+        raise SettingsError(f"{topic} has no partition {min(strangers)}; they go from 0 to {len(partitions) - 1}")
 
 
 def is_complete(backfill: Backfill, markers: Mapping[int, Marker]) -> bool:
@@ -149,6 +177,5 @@ def _offsets(cluster: Cluster, topic: str, bound: Bound, otherwise: dict[int, in
         given = {number: lasts[number] if offset < 0 else offset for number, offset in found.items()}
     else:
         given = dict.fromkeys(lasts, bound) if isinstance(bound, int) else bound or {}
-    if strangers := given.keys() - lasts.keys():
-        raise SettingsError(f"{topic} has no partition {min(strangers)}; they go from 0 to {len(lasts) - 1}")
+    _require_among(lasts, topic, given)
     return [min(given.get(number, otherwise[number]), lasts[number]) for number in sorted(lasts)]

@@ -92,7 +92,7 @@ def require_same_origin(stored: Origin, ours: Origin) -> None:
     if stored.partitions != ours.partitions:
         raise ConsistencyError(
             f"{ours.input_topic} went from {stored.partitions} to {ours.partitions} partitions; "
-            + more_partitions(ours.input_topic, ours.partitions)
+            + more_partitions(ours.input_topic)
         )
     if differences(stored.settings, ours.settings):
         raise ConsistencyError("the pipeline has got other first settings since this worker started; start it again")

@@ -58,7 +58,7 @@ class TopicWatch:
             if found[topic].partitions != known.partitions and topic != self._source:
                 raise ConsistencyError(
                     f"{topic} went from {known.partitions} to {found[topic].partitions} partitions; "
-                    + more_partitions(self._input, found[topic].partitions)
+                    + more_partitions(self._input)
                 )
             if known.id == NO_ID:  # the brokers may have gained ids
                 self.known[topic] = found[topic]
