@@ -174,11 +174,10 @@ class Pipeline:
         assert done.returncode == 0, done.stdout + done.stderr
         return done
 
-    def run_printed(self, message, command, **replacements):
-        """Starts the command that a message quotes, with nothing added but the way to the broker."""
-        quoted = re.search(rf"`steadyset ({command} [^`]*)`", message)[1]
-        name, *words = (replacements.get(word, word) for word in shlex.split(quoted))
-        return self.start(name, *words, **dict.fromkeys([*self.case.settings, "name", "input_topic"]))
+    def run_printed(self, message, command, **settings):
+        """Starts the command that a message quotes, with only these settings added, and the way to the broker."""
+        words = shlex.split(re.search(rf"`steadyset ({command} [^`]*)`", message)[1])
+        return self.start(*words, **dict.fromkeys([*self.case.settings, "name", "input_topic"]) | settings)
 
     def properties(self, kafka=None):
         properties = QUICK_FAIL_OVER | self.where["kafka"] | (kafka or {})

@@ -152,7 +152,7 @@ def test_settings_that_the_keys_have_no_room_for_are_refused_and_unchanged_ones_
     pipeline.start()
     for event in pipeline.case.insertions(1, 3):
         pipeline.send(b"pinned", event | {"op": "pin"})
-    pipeline.send(b"large", pipeline.case.insertions(2, 1)[0] | {"data": "x" * 50_000})
+    pipeline.send(b"large", pipeline.case.insertions(2, 1)[0] | {"data": "x" * 16_000})
     pipeline.catch_up()
     for settings, cause in [({"k": 2}, "'pinned' has 3 pins"), ({"k": 100}, "would not fit one record")]:
         refused = pipeline.run("reconfigure", **settings)

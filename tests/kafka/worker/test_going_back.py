@@ -36,9 +36,9 @@ def kill_midway(pipeline, flag, *words, **settings):
     process = pipeline.start("backfill", *words, env=env, **STATIC | settings)
     wait_for(lambda: reached.exists() or not process.alive, "the backfill to be under way")
     assert process.alive, process.log
+    wait_for(lambda: any(marker.until for marker in pipeline.markers().values()), "its first commit")
     process.kill()
     flag.unlink()
-    assert any(marker.until for marker in pipeline.markers().values())
 
 
 def offline_without(pipeline, is_skipped):
@@ -123,24 +123,25 @@ def test_like_repeats_reconfigurations_and_skips_also_at_second_hand(bootstrap, 
     assert "--like is ignored" in backfill(cut, words[0], **unset)
 
 
-def test_the_commands_for_more_partitions_give_the_same_summaries(pipeline, make_pipeline):
-    pipeline.configure("events", retention_ms="-1")
-    worker = pipeline.start()
-    pipeline.load(1, keys=20, timestamp=int(time.time() * 1000) - 1_000 * HOUR)
+def test_the_commands_for_more_partitions_give_the_same_summaries(bootstrap, make_pipeline):
+    pipeline = make_pipeline(bootstrap, score_weight=0.3, max_per_group=2).create(retention_ms="-1")
+    settings, long_ago = pipeline.case.settings | {"id_field": "name"}, int(time.time() * 1000) - 1_000 * HOUR
+    worker = pipeline.start(**settings)
+    for number, event in enumerate(pipeline.case.ruled_churn(1, 600)):
+        renamed = {"name" if field == "id" else field: value for field, value in event.items()}
+        pipeline.send(b"key-%d" % (number % 20), renamed if number % 97 else None, timestamp=long_ago)
     pipeline.catch_up()
     pipeline.admin.create_partitions([NewPartitions(pipeline.input, 5)])[pipeline.input].result()
-    message = worker.expect_stop("5")
-
-    new = make_pipeline(pipeline.where["bootstrap"], partitions=5)
-    new.run_printed(message, "route", NEW=new.name).wait_for_log("routing from", 5)
+    new = make_pipeline(bootstrap, partitions=5)
+    message = worker.expect_stop("partitions").replace("NEW", new.name)
+    new.run_printed(message, "route", **settings).wait_for_log("routing from", 5)
 
     def has_caught_up():
         shown = new.succeed("status", "--json", source_topic=pipeline.input)
         return not any(row["lag"] for row in json.loads(shown.stdout)["routed"])
 
     wait_for(has_caught_up, "the router to catch up")
-    assert "`steadyset backfill --name NEW`" in message
-    backfill(new)
+    new.run_printed(message, "backfill", **settings).finish()
     assert new.configuration("events")["retention.ms"] == "-1"
     old, found = (
         {key: summary | {"offset": 0} for (_, key), summary in side.outputs()["summaries"].items()}

@@ -65,9 +65,9 @@ def replay_and_adopt(pipeline: str, topic: str, settings: Mapping[str, Any], ref
 def more_partitions(topic: str) -> str:
     """The router makes the new input, with this topic's partition count and retention."""
     return (
-        "that moves keys away from their state. Copy the input with "
-        f"`steadyset route --name NEW --source-topic {topic}` and your field settings, and keep that running. Once it "
-        "has caught up, run `steadyset backfill --name NEW` with your present summary settings, and move the workers "
-        "and subscribers to NEW. Summaries can differ after expired input, events sent since the change, withdrawals, "
-        "reconfigurations or skips, and with max-age, key-ttl or settle"
+        f"that moves keys away from their state. Keep `steadyset route --name NEW --source-topic {topic}` running, "
+        f"and once it has caught up run `steadyset backfill --name NEW --source-topic {topic}`, both with the present "
+        "summary and field settings. Then move the workers and subscribers to NEW. Summaries can differ after expired "
+        "input, events sent since the change, withdrawals, reconfigurations or skips, and with max-age, key-ttl "
+        "or settle"
     )
