@@ -12,11 +12,12 @@ from steadyset.kafka.worker.budget import LARGEST, Budget
 from steadyset.limits import RECORD_COST
 from steadyset.records.checkpoints import Backfill
 from tests.support.cases import recipe_for
-from tests.support.engine import Log, feed, record, undisturbed
+from tests.support.engine import Log, feed, reconfiguration, record, undisturbed
 
 BUDGET = 200_000
 ENCODER = BatchEncoder(Topics(*"abcde"), "a", 1, "msgpack", 2**20)
 EMBEDDINGS = {"objective": "log-det", "bandwidth": 3.0, "dimensions": 64, "k": 5}
+COVERAGE = {"objective": "coverage", "k": 2}
 
 
 def embeddings(count, keys, ids=10**9):
@@ -58,6 +59,15 @@ def filling_reserves(keys):
     """Key after key, so that most of its elements enter the reserve."""
     inputs = embeddings(60 * keys, 1)
     return [record(at, item.value(), b"%d" % (at // 60)) for at, item in enumerate(inputs)]
+
+
+def reconfigured(settings, inputs, **given):
+    return [*inputs, record(len(inputs), reconfiguration(recipe_for(settings), 1, **given)[0], None)]
+
+
+def with_data(keys, each):
+    events = [{"id": at, "items": [at], "data": "x" * 1_000} for at in range(each * keys)]
+    return [record(at, event, b"%d" % (at % keys)) for at, event in enumerate(events)]
 
 
 def commit_all(recipe, inputs, log, **marker):
@@ -108,6 +118,25 @@ def test_transactions_keep_to_the_budget(settings, inputs):
     inputs, log = inputs(), Log()
     sizes, expected = commit_all(recipe_for(settings), inputs, log), undisturbed(recipe_for(settings), inputs)
     assert (log.changes, len(log.dead_letters)) == (expected.changes, len(expected.dead_letters))
+    assert len(sizes) > 2
+    assert max(sizes) < 1.25 * BUDGET
+
+
+@pytest.mark.parametrize(
+    ("settings", "inputs", "given"),
+    [
+        (COVERAGE, lambda: with_data(200, 6), {"k": 6}),
+        (EMBEDDINGS | {"algorithm": "steady"}, lambda: embeddings(2_000, keys=150), {"k": 6, "algorithm": "patient"}),
+        (EMBEDDINGS, lambda: embeddings(2_000, keys=150), {"k": 1}),
+        (COVERAGE | {"key_ttl": 600}, lambda: expiring(2_000), {"key_ttl": 60}),
+    ],
+    ids=["more members", "more state", "fewer vectors", "fewer keys"],
+)
+def test_new_settings_keep_to_it(settings, inputs, given):
+    recipe, inputs, log = recipe_for(settings), reconfigured(settings, inputs(), **given), Log()
+    commit_all(recipe, inputs[:-1], log)
+    sizes = commit_all(recipe, inputs[log.restore(recipe).partition.position :], log)
+    assert log.changes == undisturbed(recipe, inputs).changes
     assert len(sizes) > 2
     assert max(sizes) < 1.25 * BUDGET
 

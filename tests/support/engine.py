@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from steadyset.core.revisions import IN_PLACE, revised
 from steadyset.engine.ledger import Ledger
 from steadyset.engine.partition import Partition
-from steadyset.events.control import Reconfigure
+from steadyset.events.control import ERASE_HEADER, Reconfigure
 from steadyset.events.reader import EventReader
 from steadyset.kafka.tools.checkpoint_audit import vector_offences
 from steadyset.records.backend import Backend
@@ -18,6 +18,7 @@ from steadyset.records.checkpoints import (
     CHUNK,
     KEY,
     MARKER_KEY,
+    VERSION,
     Marker,
     Origin,
     encode_key,
@@ -39,6 +40,7 @@ class LocalRecord:
     _value: bytes | None
     _offset: int
     _timestamp: int = 0
+    _headers: list | None = None
 
     def key(self):
         return self._key
@@ -53,7 +55,7 @@ class LocalRecord:
         return 1, self._timestamp
 
     def headers(self):
-        return None
+        return self._headers
 
     def __len__(self):
         return len(self._value or b"")
@@ -62,6 +64,10 @@ class LocalRecord:
 def record(offset, event, key=b"key", timestamp=0):
     value = event if event is None or isinstance(event, bytes) else msgpack.packb(event)
     return LocalRecord(key, value, offset, timestamp)
+
+
+def erasure(offset, key, timestamp=0):
+    return LocalRecord(key, None, offset, timestamp, [ERASE_HEADER])
 
 
 def reconfiguration(recipe, id, swaps=2, pipeline=PIPELINE, **given):
@@ -143,6 +149,8 @@ class Log:
 
     def restore(self, recipe, cache_bytes=math.inf, **marker):
         backend = Backend(keeps=cache_bytes < math.inf)
+        if "history" in marker or recipe.settle is not None:  # as the worker does
+            marker["version"] = VERSION
         fresh = Restored(Marker(ORIGIN, 0, 0, **marker), backend=backend)
         ledger = Ledger(recipe, read_partition(self.checkpoints, backend) or fresh)
         ledger.partition.store.limit, ledger.partition.pipeline = cache_bytes, PIPELINE

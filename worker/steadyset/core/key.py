@@ -130,8 +130,10 @@ class Key:
             self._optionally(self.contents.solver.fill)
             while swaps and self._optionally(lambda: self.contents.solver.improve(sparingly=True)):
                 swaps -= 1
-        self.settles_at, self._unlimited = None, True
-        self._start_settling(clock)
+        self._unlimited = True
+        if revalued or recipe.settle != old.settle:
+            self.settles_at = None
+            self._start_settling(clock)
         if self.contents.value() != value and self._revised is None:
             self._revised = []
 
@@ -197,6 +199,9 @@ class Key:
         return Snapshot(
             key=self.name, seq=self.seq, offset=offset, members=members, value=value, data=self._data_of(members)
         )
+
+    def size_of_data(self, ids: Collection[str]) -> int:
+        return sum([len(self._data.get(id, b"")) for id in ids]) if self._data else 0
 
     def dump(self) -> KeyState:
         """It shares its containers with the key, so it is good only until the next event."""

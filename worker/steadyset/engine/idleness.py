@@ -32,9 +32,13 @@ class Idleness:
 
     def stays_open(self, key: Key, recipe: Recipe) -> bool:
         """Under new settings, by which it is watched from now on."""
-        now = self._clock.now
-        self._watch(key.name, key.seen, self._doubted_at.get(key.name, now), _ttl(recipe))
-        return key.seen + _ttl(recipe) > now
+        now, ttl = self._clock.now, _ttl(recipe)
+        # A replay also doubts keys that are only ahead of it, so a doubt counts only if the time is still far ahead.
+        reading = self._doubted_at.get(key.name, now) if key.seen > now + _ttl(key.recipe) else now
+        self._watch(key.name, key.seen, reading, ttl)
+        if key.name in self._doubts and reading + ttl <= now:
+            return self.review_doubt(key.name, replaying=False)
+        return key.seen + ttl > now
 
     def forget(self, name: bytes) -> None:
         self._end_doubt(name)

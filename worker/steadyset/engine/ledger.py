@@ -79,6 +79,7 @@ class Ledger:
         partition, store = self.partition, self.partition.store
         if self.unconfirmed or partition.mid_event:
             return self.unconfirmed
+        partition.finish_lost_sweep(budget)
         ending = self._marker.until == partition.finished
         if ending or self._has_too_many_refusals or self._marker.resume <= partition.milestone < partition.finished:
             self.begin_checkpoint()

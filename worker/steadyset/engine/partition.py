@@ -41,7 +41,8 @@ from steadyset.settings.recorded import in_words
 from steadyset.solvers.protocol import CHANGED, QUIET, Effect
 from steadyset.state.store import KeyStore, SummaryLookup
 
-_RELEASE_SECONDS: Final = 1.0
+_SECONDS_WITHOUT_A_BATCH: Final = 1.0
+"""How long a commit may visit keys. Its budget is no bound on that, as decoding a key runs the objective."""
 _FOR_NO_KEY: Final = frozenset((RECONFIGURE, REFUSED, SKIPPED, TICK, WITHDRAW))
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,6 @@ class Partition:
         self.pipeline = ""
         """The name under which it follows requests for new settings."""
         self.skipped_keys: frozenset[bytes] = frozenset()
-        self.keys_to_revise = 0
         self.erased_at = marker.erasure.offset if marker and marker.erasure else -1
         """The offset of the last erasure."""
         self.label = ""
@@ -87,6 +87,8 @@ class Partition:
         self.mid_event = False
         """Only a heartbeat can find it so. Nothing of this partition may then be committed."""
         self._replay_until = marker.processed if marker else 0
+        will_replay_one = any(self.position <= it.offset < self._replay_until for it in self.history.revisions)
+        self.keys_to_revise = self.history.keys_to_revise if will_replay_one else 0
         self._batch: EventBatch | None = None
         self._at = self._end = 0
         self._sweep: Iterator[bool] | None = None
@@ -129,8 +131,8 @@ class Partition:
 
     def clock(self) -> list[int]:
         """As it stood at `finished`."""
-        in_use = self.recipe.timed or self._clock.now  # `settle` may have been turned off, and come on again
-        return self._clock.state(before_the_record=self._sweep is not None) if in_use else []
+        state = self._clock.state(before_the_record=self._sweep is not None)
+        return state if self.recipe.timed or state != [0] else []  # `settle` may be off now, and come on again
 
     def skip_to(self, offset: int) -> None:
         """There is no record to apply below this offset."""
@@ -160,6 +162,16 @@ class Partition:
             if self._end < len(batch):
                 self.skip_to(self.until)
 
+    def finish_lost_sweep(self, budget: int) -> None:
+        """For about so many bytes. Retention has deleted the record that began it, so no batch may come to go on."""
+        max_load, deadline = self.load + budget, monotonic() + _SECONDS_WITHOUT_A_BATCH
+        while self._batch is None and self._sweep is not None and self.load < max_load and monotonic() < deadline:
+            self.load += RECORD_COST
+            self.mid_event = True
+            if not next(self._sweep, False):
+                self._sweep = None
+            self.mid_event = False
+
     def abandon(self) -> None:
         """A sweep refers back to the partition, and would keep all its keys in memory."""
         self._batch = self._sweep = None
@@ -168,7 +180,7 @@ class Partition:
         """Ends a net backfill for about so many bytes of keys: one change for each whose summary it has changed."""
         if self._unreleased is None:
             self._unreleased = self.store.open_keys()[::-1]
-        max_load, deadline = self.load + budget, monotonic() + _RELEASE_SECONDS  # decoding a key runs the objective
+        max_load, deadline = self.load + budget, monotonic() + _SECONDS_WITHOUT_A_BATCH
         while self._unreleased and self.load < max_load and monotonic() < deadline:
             self.load += RECORD_COST
             self._visit(self._unreleased.pop(), self.position - 1, self._release)
@@ -187,7 +199,7 @@ class Partition:
             if times := [time for time in (expiry, entry.settles_at) if time is not None]:
                 self._timers.set(name, min(times))
             if reached and entry.offset < reached[-1].offset and self._sweep is None:  # its record has been lost
-                self._sweep = self._revise_keys(reached[-1], self.position - 1)
+                self._begin_revising(reached[-1], self.position - 1)
 
     def _apply_record(self, batch: EventBatch) -> None:
         """A record can be two events, as when a row's id changes. No commit comes between them."""
@@ -267,13 +279,15 @@ class Partition:
             if revision.offset == offset:
                 log.info("%sfrom offset %d on, it has %s", self.label, offset, in_words(revision.changes))
                 self.recipe = self.store.recipes.at(offset)
-                self._clock.leap, self._sweep = self.recipe.leap, self._revise_keys(revision, offset)
+                self._clock.leap = self.recipe.leap
+                self._begin_revising(revision, offset)
                 self.store.version = VERSION if self.store.version else 0
 
+    def _begin_revising(self, revision: Revision, offset: int) -> None:
+        self.keys_to_revise, self._sweep = len(self.store), self._revise_keys(revision, offset)
+
     def _revise_keys(self, revision: Revision, offset: int) -> Iterator[bool]:
-        names = self.store.open_keys()
-        self.keys_to_revise = len(names)
-        for name in names:
+        for name in self.store.open_keys():
             if self.store.applied(name) < revision.offset:  # else it had its turn before a restart
                 self._visit(name, offset, lambda key, offset: self._revise(key, offset, revision.swaps))
             self.keys_to_revise -= 1
@@ -351,7 +365,9 @@ class Partition:
             key.withhold(offset)
         elif (change := key.take_change(offset + self.history.base)) is not None:
             self.changes.append(change)
-            self.load += RECORD_COST
+            self.load += RECORD_COST + key.size_of_data(change.data)
+            if key.name not in self.store.urgent:
+                self.load += key.size_of_data(key.published)  # for its summary
             self._write_at_once(key.name)
 
     def _write_at_once(self, name: bytes) -> None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Container
 
-from steadyset.events.batch import KEYLESS_OPS, RECONFIGURE, SKIPPED, EventBatch
+from steadyset.events.batch import CLOSE, KEYLESS_OPS, RECONFIGURE, SKIPPED, EventBatch
 from steadyset.records.history import Skip
 
 
 def leave_out(batch: EventBatch, skips: list[Skip], keys: Container[bytes]) -> None:
-    """New settings are never left out, as all partitions must have the same."""
+    """New settings are never left out, as all partitions must have the same. Nor is an erasure undone."""
     for at, (offset, op, record) in enumerate(zip(batch.offsets, batch.ops, batch.records, strict=True)):
+        if op == RECONFIGURE or (op == CLOSE and batch.contents[at]):
+            continue
         by_key = op not in KEYLESS_OPS and type(batch.keys[at]) is bytes and batch.keys[at] in keys
-        if op != RECONFIGURE and (by_key or any(_covers(skip, offset, record.timestamp()[1]) for skip in skips)):
+        if by_key or any(_covers(skip, offset, record.timestamp()[1]) for skip in skips):
             batch.ops[at] = SKIPPED
             if batch.times:
                 batch.times[at] = None
