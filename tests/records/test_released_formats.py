@@ -8,6 +8,7 @@ import pytest
 
 from steadyset.engine.partition import Partition
 from steadyset.records import checkpoints
+from steadyset.records.history import History, Skip
 from steadyset.records.outputs import Change, Snapshot, closed_at, decode_output, fold_all
 from tests.support.cases import recipe_for
 from tests.support.engine import feed, read_partition, record
@@ -35,8 +36,7 @@ def test_each_version_has_a_sample_and_it_has_chunks():
     assert kinds("version-2 patient carousel") == {b"m", b"k", b"v", b"h"}
 
 
-@every_sample
-def test_checkpoints_restore_and_go_on(name):
+def replayed(name):
     sample = SAMPLES[name]
     topics, recipe = sample["topics"], recipe_for(sample["settings"], sample["reference"])
     assert recipe.settings == sample["fingerprint"]
@@ -44,7 +44,15 @@ def test_checkpoints_restore_and_go_on(name):
     partition = Partition(recipe, read_partition({key: value for key, value in latest.items() if value}))
     for offset, (key, value, timestamp) in list(enumerate(topics["events"]))[partition.position :]:
         feed(partition, [record(offset, value, key, timestamp)])
-    assert (partition.changes, partition.dead_letters) == ([], [])
+    return partition
+
+
+@every_sample
+def test_checkpoints_restore_and_go_on(name):
+    sample, partition = SAMPLES[name], replayed(name)
+    topics = sample["topics"]
+    assert ([change.key for change in partition.changes], partition.dead_letters) == (sample.get("unrevised", []), [])
+    partition.changes.clear()
     assert partition.store.open_keys() == [b"a", *sample.get("twins", [])]
     contents = partition.store.find(b"a").contents
     assert list(contents.members()) == sample["members"]
@@ -57,6 +65,33 @@ def test_checkpoints_restore_and_go_on(name):
     else:
         feed(partition, [record(len(topics["events"]), {"op": "remove", "id": sample["members"][0]}, b"a")])
     assert [change.seq for change in partition.changes] == [len(published) + 1]
+
+
+def test_revisions_still_hold():
+    settings = replayed("version-3 revisions").store.find(b"a").recipe.settings
+    assert [settings[name] for name in ("k", "bandwidth", "algorithm", "max-age")] == [4, 1.0, "steady", 30.0]
+
+
+def test_a_sweep_goes_on_with_the_keys_that_it_had_not_reached():
+    partition = replayed("version-3 in mid-sweep")
+    (change,) = partition.changes
+    assert (change.key, change.offset, len(change.add), change.remove) == (b"b", partition.position - 1, 2, [])
+
+
+def test_a_key_settles_when_it_was_going_to():
+    partition = replayed("version-3 settle")
+    due, offset = 3_600_000, partition.position  # an hour after its first profile
+    feed(partition, [record(offset + at, {"op": "tick"}, None, due - 1 + at) for at in range(2)])
+    assert [(it.key, it.offset, len(it.add)) for it in partition.changes] == [(b"b", offset + 1, 1)]
+
+
+def test_skips_an_adoption_and_an_erasure_are_remembered():
+    skips = [Skip((3, 8)), Skip((10, 100), (23_000, 25_000))]
+    assert replayed("version-3 skips").history == History(skips=skips, skipped_keys=True)
+    assert replayed("version-3 erasure").erased_at == len(SAMPLES["version-3 erasure"]["topics"]["events"]) - 1
+    partition = replayed("version-3 adoption")
+    feed(partition, [record(100, None, b"a")])
+    assert ([change.offset for change in partition.changes], partition.history.last_id) == ([1_100], 7)
 
 
 @every_sample

@@ -4,24 +4,27 @@ Run it when the format gets a new version. The sample of a released version is n
 """
 
 import gzip
+import math
 import random
-from itertools import product
 from pathlib import Path
 
 import msgpack
-import numpy as np
 
 from steadyset.kafka.client.outgoing import BatchEncoder
 from steadyset.kafka.client.topics import Topics
 from steadyset.records import checkpoints
+from steadyset.records.history import Adoption, Erasure, History, Limit, Skip
 from tests.support.cases import LARGE_VECTORS, OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, feed, record
+from tests.support.engine import Log, erasure, feed, reconfiguration, record
 
 TOPICS = Topics("events", "changes", "summaries", "checkpoints", "dead-letters")
 
 
-def pipeline(settings, format, events, twins=(), **marker):
-    """Stops in mid-stream: with a closed key's stub, and with events to replay. Twins get every event."""
+def pipeline(settings, format, events, twins=(), erase=False, last_request=None, **marker):
+    """Stops in mid-stream: with a closed key's stub, and with events to replay. Twins get every event.
+
+    It stops in the sweep of the `last_request`, once the first key has changed.
+    """
     case, rng, log = Case(settings), random.Random(0), Log()
     ledger, encoder, topics = (
         log.restore(case.recipe(), **marker),
@@ -30,23 +33,31 @@ def pipeline(settings, format, events, twins=(), **marker):
     )
     keyed = [*((rng.choice([b"a", b"a", b"\xff"]), event) for event in events), (b"a", b"\xc1"), (b"\xff", None)]
     keyed = [(twin, event) for twin in twins for event in events] + keyed
+    keyed = [(None if isinstance(event, dict) and "pipeline" in event else key, event) for key, event in keyed]
     inputs = [record(offset, event, key, 1000 * offset) for offset, (key, event) in enumerate(keyed)]
-    for part in (inputs[:-6], inputs[-6:]):
+    if erase:
+        inputs[-1] = erasure(len(inputs) - 1, b"\xff")
+    request = [record(len(inputs), last_request, None)] if last_request else []
+    for part in filter(None, (inputs[:-6], inputs[-6:], request)):
         for item in part:
-            feed(ledger.partition, [item])
+            feed(ledger.partition, [item], max_load=1 if part is request else math.inf)
         if ledger.committed is None:
             ledger.begin_checkpoint()
         for topic, value, key, _, headers, _ in encoder.records(0, ledger.prepare(1.7e9, 2**30)):
             topics.setdefault(topic, []).append([key, value, headers])
         ledger.confirm()
-    topics["events"] = [[item.key(), item.value(), item.timestamp()[1]] for item in inputs]
-    state, ids = ledger.partition.store.live[b"a"], sorted({event["id"] for event in events if "id" in event})
+    topics["events"] = [[item.key(), item.value(), item.timestamp()[1]] for item in inputs + request]
+    state, ids = (
+        ledger.partition.store.live[b"a"],
+        sorted({event["id"] for event in events if "vector" in event and "id" in event}),
+    )
     return {
         "settings": settings,
         "reference": case.reference,
         "fingerprint": case.recipe().settings,
         "topics": topics,
         "twins": list(twins),
+        "unrevised": list(twins) if last_request else [],
         "members": list(state.contents.members()),
         "held": [id for id in ids if state.contents.get(id) is not None],
         "value": state.contents.value(),
@@ -54,34 +65,28 @@ def pipeline(settings, format, events, twins=(), **marker):
 
 
 def sample():
-    pipelines = {}
-    for solver in (
-        "steady",
-        "patient",
-        "chasing-local-opt",
-        "encompassing-set",
-        "swapping",
-        "sieve-streaming",
-        "sieve-streaming++",
-    ):
-        for number, objective in enumerate(OBJECTIVES):
-            settings = SOLVERS[solver] | OBJECTIVES[objective] | {"k": 3, "epsilon": 0.5, "key_ttl": 3600.0}
-            events = Case(settings).churn(1, 26)
-            pipelines[f"{solver} {objective}"] = pipeline(settings, ("msgpack", "json")[number % 2], events)
-    for solver, (name, objective) in product(("steady", "patient"), LARGE_VECTORS.items()):
-        settings = SOLVERS[solver] | objective | {"k": 3}
-        events = Case(settings).churn(1, 40)
-        for event in events[::2]:  # so that some vectors are stored as float32
-            event |= {"vector": np.float32(event["vector"]).tolist()} if "vector" in event else {}
-        pipelines[f"{solver} {name}"] = pipeline(settings, "msgpack", events, twins=[b"b"])
-    settings = SOLVERS["patient"] | LARGE_VECTORS["carousel"] | {"k": 3, "max_age": 15.0, "max_per_group": 2}
-    pipelines["a window, pins and quotas"] = pipeline(settings, "msgpack", Case(settings).ruled_churn(2, 40))
-    settings = {"objective": "coverage", "k": 3}
-    large = [{"id": f"e{number}", "items": [str(number) * 200_000]} for number in range(10)]
-    pipelines["chunks"] = pipeline(settings, "msgpack", large)
-    backfill = checkpoints.Backfill(1, "from the start until the end, net", [0], [100], net=True)
-    pipelines["net backfill"] = pipeline(settings, "msgpack", Case(settings).churn(1, 26), backfill=backfill, until=100)
-    return pipelines
+    """Only what version 3 has added. All else is written as in the sample of version 2."""
+    plain = SOLVERS["steady"] | OBJECTIVES["log-det-scored"] | {"k": 3}
+    ruled = SOLVERS["patient"] | LARGE_VECTORS["carousel"] | {"k": 3, "max_age": 15.0, "max_per_group": 2}
+    events, (larger, _) = Case(plain).churn(1, 26), reconfiguration(Case(plain).recipe(), 1, swaps=0, k=5)
+
+    revised, recipe = Case(ruled).ruled_churn(2, 30), Case(ruled).recipe()
+    for id, given in enumerate([{"k": 4, "bandwidth": 1.0}, {"algorithm": "steady", "max_age": 30.0}], start=1):
+        request, recipe = reconfiguration(recipe, id, **given)
+        revised.insert(10 * id, request)
+
+    east, west = ([{"id": f"e{x}{y}", "vector": [x, y, 0]} for y in range(3)] for x in (5, -5))
+    turned = [{"op": "profile", "vector": [1, 0.1, 0]}, *east, *west, {"op": "profile", "vector": [-1, 0.1, 0]}]
+    skips = History(skips=[Skip((3, 8)), Skip((10, 100), (23_000, 25_000))], skipped_keys=True)
+    adopted = History(adoption=Adoption("other", 1_700_000_000_000, 999, 1_000, 7, [Limit(0, 10, 1)]))
+    return {
+        "revisions": pipeline(ruled, "msgpack", revised),
+        "in mid-sweep": pipeline(plain, "json", events, twins=[b"b"], last_request=larger),
+        "settle": pipeline(plain | {"score_weight": 1.0, "settle": 3600.0}, "msgpack", turned, twins=[b"b"]),
+        "skips": pipeline(plain, "msgpack", events, history=skips),
+        "adoption": pipeline(plain, "msgpack", events, history=adopted, erasure=Erasure(0, done=True)),
+        "erasure": pipeline(plain, "msgpack", [*events[:9], larger, *events[9:]], erase=True),
+    }
 
 
 if __name__ == "__main__":
