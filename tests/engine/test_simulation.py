@@ -5,17 +5,21 @@ import random
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
 from steadyset.records import checkpoints
 from steadyset.records.checkpoints import Backfill
+from steadyset.records.history import Adoption, Erasure, History, Skip
 from steadyset.records.outputs import fold_all
 from steadyset.solvers import patient
 from tests.support.cases import LARGE_VECTORS, OBJECTIVES, SOLVERS, Case
 from tests.support.engine import (
     Log,
     assert_vectors_are_those_held,
+    erasure,
     feed,
     read_partition,
+    reconfiguration,
     record,
     stored_state,
     undisturbed,
@@ -39,6 +43,16 @@ PAIRS = [
     ("swapping", "coverage"),
     ("sieve-streaming++", "log-det"),
 ]
+RECONFIGURED = [
+    ("steady", "log-det-scored"),
+    ("patient", "pins and quotas in a window"),
+    ("steady", "large-sample in a window"),
+    ("patient", "carousel"),
+    ("sieve-streaming", "log-det"),
+    ("encompassing-set", "k-medoid"),
+    ("swapping", "coverage"),
+    ("chasing-local-opt", "coverage"),
+]
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +62,7 @@ def tiny_chunks(monkeypatch):
 
 
 class Scenario:
-    def __init__(self, solver, objective, seed):
+    def __init__(self, solver, objective, seed, reconfigured=False):
         rng = random.Random(seed)
         objective, _, window = objective.partition(" in a ")
         ruled = objective == "pins and quotas"
@@ -68,8 +82,24 @@ class Scenario:
                 key, event = None, rng.choice([{"op": "tick"}, {"op": "withdraw", "id": f"e{rng.randrange(10)}"}])
             late = rng.randrange(12_000) if 0.9 < roll < 0.97 else 0
             self.inputs.append(record(offset, event, key, 10**15 if roll > 0.97 else max(time - late, 0)))
-        self.end = offset + 1
+        if reconfigured:
+            self._add_requests(rng, case.settings)
+        self.end = self.inputs[-1].offset() + 1
         self.expected = undisturbed(self.recipe, self.inputs)
+
+    def _add_requests(self, rng, settings):
+        """Each takes the place of an event. One comes twice."""
+        choices = {"k": [1, 2, 4], "key_ttl": [4, 30], "max_age": [3, 20], "max_per_group": [1, 2]}
+        choices |= {"score_weight": [0.1, 1.0], "bandwidth": [1.0, 30.0]}
+        choices = {name: values for name, values in choices.items() if settings.get(name)}
+        if settings["algorithm"] in ("steady", "patient"):
+            choices |= {"algorithm": ["steady", "patient"], "settle": [0, 1, 1, None], "reserve": [1, 6]}
+        recipe, request = self.recipe, None
+        for id, at in enumerate(sorted(rng.sample(range(10, len(self.inputs)), 7)), start=1):
+            if id != 4:
+                given = {name: rng.choice(values) for name, values in choices.items() if rng.random() < 0.6}
+                request, recipe = reconfiguration(recipe, id, rng.choice([0, 2]), **given)
+            self.inputs[at] = record(self.inputs[at].offset(), request, None)
 
 
 class Run:
@@ -112,6 +142,7 @@ class Run:
         self.seen["evictions"] += decoded - len(self.ledger.partition.store.live)
         self.seen[fault, "within a checkpoint" if self.ledger.checkpointing else "outside"] += 1
         self.seen[fault, "within an expiry"] += self.ledger.partition.finished < self.ledger.partition.position
+        self.seen[fault, "within a revision"] += self.ledger.partition.keys_to_revise > 0
         if batch and fault not in ("abort", "crash before the commit"):
             self.log.commit(batch)
             self.seen["chunks"] += any(name.startswith(b"c") for name in batch.checkpoints)
@@ -119,6 +150,7 @@ class Run:
             if len(self.ledger.partition.store.pool):
                 assert_vectors_are_those_held(self.log.checkpoints)
                 self.seen["shared"] += any(name.startswith(b"h") for name in self.log.checkpoints)
+        self.ledger.save()
         if fault == "hand-over":
             self.log.settle(self.ledger)
         elif fault == "hand-over cut short":
@@ -126,6 +158,12 @@ class Run:
             self.log.flush(self.ledger, budget=1)
         if fault not in (None, "abort"):
             self.restore()
+
+
+def with_random_faults(scenario, seed, **marker):
+    run = Run(scenario, seed, **marker)
+    run.play(lambda _: run.rng.choice([None] * 8 + [*FAULTS]))
+    return run
 
 
 def assert_undisturbed(scenario, log):
@@ -147,7 +185,10 @@ def assert_undisturbed(scenario, log):
     ("solver", "objective"), [*PAIRS[:3], *(pytest.param(*pair, marks=pytest.mark.slow) for pair in PAIRS[3:])]
 )
 def test_each_fault_at_each_step(solver, objective):
-    scenario = Scenario(solver, objective, seed=1)
+    assert_each_fault_at_each_step(Scenario(solver, objective, seed=1))
+
+
+def assert_each_fault_at_each_step(scenario):
     calm = Run(scenario, seed=0)
     assert_undisturbed(scenario, calm.play(lambda step: None))
     for fault in FAULTS:
@@ -166,8 +207,8 @@ def test_300_random_schedules(solver, objective):
             by_offset[change.offset].key() == change.key for change in scenario.expected.changes if change.closed
         )
         for seed in range(15):
-            run = Run(scenario, 100 * stream + seed, version=2 if seed % 3 else 1)
-            assert_undisturbed(scenario, run.play(lambda _, rng=run.rng: rng.choice([None] * 8 + [*FAULTS])))
+            run = with_random_faults(scenario, 100 * stream + seed, version=2 if seed % 3 else 1)
+            assert_undisturbed(scenario, run.log)
             seen += run.seen
     assert all(seen[fault, when] for fault in FAULTS for when in ("within a checkpoint", "within an expiry", "outside"))
     assert seen["replay"]
@@ -177,12 +218,79 @@ def test_300_random_schedules(solver, objective):
     assert len(closes) == 2  # by a null value, and by expiry
 
 
+@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED)
+@pytest.mark.parametrize("streams", [3, pytest.param(40, marks=pytest.mark.slow)])
+def test_new_settings_under_random_schedules(solver, objective, streams):
+    seen = Counter()
+    for stream in range(streams):
+        scenario = Scenario(solver, objective, stream, reconfigured=True)
+        assert len(scenario.expected.history.revisions) == 6
+        for seed in range(4):
+            run = with_random_faults(scenario, 100 * stream + seed)
+            assert_undisturbed(scenario, run.log)
+            assert (run.ledger.committed.version, run.ledger.committed.past) == (3, scenario.expected.history)
+            seen += run.seen
+    assert (all if streams > 3 else any)(seen[fault, "within a revision"] for fault in FAULTS)
+
+
+@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[:2])
+@pytest.mark.slow
+def test_each_fault_at_each_step_of_new_settings(solver, objective):
+    assert_each_fault_at_each_step(Scenario(solver, objective, seed=1, reconfigured=True))
+
+
+@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[:2])
+def test_skipped_records_are_as_if_they_had_never_been_sent(solver, objective):
+    for seed in range(8):
+        scenario = Scenario(solver, objective, seed, reconfigured=True)
+        requests = {revision.offset for revision in scenario.expected.history.revisions}
+        kept = [
+            item
+            for item in scenario.inputs
+            if item.offset() in requests
+            or not (20 <= item.offset() < 30 or (item.offset() >= 50 and 35_000 <= item.timestamp()[1] < 45_000))
+        ]
+        scenario.expected = undisturbed(scenario.recipe, kept)
+        history = History(skips=[Skip((20, 30)), Skip((50, scenario.end), (35_000, 45_000))])
+        assert_undisturbed(scenario, with_random_faults(scenario, seed, history=history).log)
+
+
+@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[:2])
+def test_after_an_adoption_every_published_offset_has_the_base(solver, objective):
+    for seed in range(8):
+        scenario = Scenario(solver, objective, seed, reconfigured=True)
+        expected, history = scenario.expected, History(adoption=Adoption("other", 0, 999, 1_000, 0, []))
+        expected.changes = [replace(change, offset=change.offset + 1_000) for change in expected.changes]
+        assert_undisturbed(scenario, with_random_faults(scenario, seed, history=history).log)
+
+
+@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[2:4])
+def test_an_erasure_is_done_only_once_its_key_has_no_checkpoint(solver, objective):
+    for seed in range(8):
+        scenario = Scenario(solver, objective, seed)
+        at = scenario.inputs[-9].offset()
+        scenario.inputs[-9:] = [erasure(at, b"hot"), *(it for it in scenario.inputs[-8:] if it.key() != b"hot")]
+        scenario.end = scenario.inputs[-1].offset() + 1
+        scenario.expected, run = undisturbed(scenario.recipe, scenario.inputs), Run(scenario, seed)
+
+        def fault(step, run=run):
+            if (restored := read_partition(run.log.checkpoints)) and restored.marker.erasure:
+                assert not (restored.marker.erasure.done and b"hot" in restored.keys)
+            return run.rng.choice([None] * 8 + [*FAULTS])
+
+        assert_undisturbed(scenario, run.play(fault))
+        run.ledger.save()
+        run.log.flush(run.ledger)
+        marker = read_partition(run.log.checkpoints).marker
+        assert (marker.erasure, marker.version) == (Erasure(at, done=True), 2)
+
+
 @pytest.mark.parametrize(("solver", "objective"), PAIRS)
 def test_a_net_backfill_publishes_each_final_summary_once(solver, objective):
     for seed in range(40):
-        scenario = Scenario(solver, objective, seed)
-        run = Run(scenario, seed, backfill=Backfill(1, "", [0], [scenario.end], net=True), until=scenario.end)
-        log = run.play(lambda _, rng=run.rng: rng.choice([None] * 8 + [*FAULTS]))
+        scenario = Scenario(solver, objective, seed, reconfigured=seed % 5 == 0)
+        backfill = Backfill(1, "", [0], [scenario.end], net=True)
+        log = with_random_faults(scenario, seed, backfill=backfill, until=scenario.end).log
         final = {key: summary for key, summary in fold_all(scenario.expected.changes).items() if summary.members}
         assert sorted((change.key, change.seq, sorted(change.add), change.data) for change in log.changes) == sorted(
             (key, 1, sorted(summary.members), summary.data) for key, summary in final.items()

@@ -10,7 +10,7 @@ from steadyset.objectives.choose import choose_objective
 from steadyset.settings.summary import SummarySettings
 from steadyset.solvers.choose import choose_solver
 from tests.support.cases import OBJECTIVES, SOLVERS, Case
-from tests.support.engine import record
+from tests.support.engine import reconfiguration, record
 
 KEYS = [b"hot", b"warm", b"mild", b"cold"]
 START, YEAR = 1_700_000_000_000, 365 * 86_400_000
@@ -19,7 +19,9 @@ GARBAGE = b"\xc1"
 
 _WITH_RULES = [name for name, settings in SOLVERS.items() if settings["algorithm"] in ("steady", "patient")]
 _SAMPLED = [name for name in OBJECTIVES if "sample" in name]
-_OPS = {"add": 55, "again": 8, "pin": 8, "unpin": 5, "remove": 6, "profile": 3, "close": 2, "tick": 3, "withdraw": 3}
+_OPS = {"add": 55, "again": 8, "pin": 8, "unpin": 5, "remove": 6, "profile": 5, "close": 2, "tick": 3, "withdraw": 3}
+_PACES = [0, 0, 1, 10, None]
+_NOT_IN_PLACE = [{"k": 0}, {"k": "many"}, {"objective": "os:getcwd"}, {"algorithm": "greedy"}, {"max-age": -1}]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Sent:
     key: bytes | None
     event: dict | bytes | None
     time: int
+    settings: dict | None = None
+    """Those that hold from here on, if it is a request that must be followed."""
+    invalid: bool = False
 
     @property
     def op(self):
@@ -40,7 +45,7 @@ class Mix:
         self.settings = _settings(rng)
         self.case = Case(self.settings)
         self.keys_with_a_reference = KEYS[:3] if self.case.reference and rng.random() < 0.3 else None
-        self.sent = list(_input(rng, self.case))
+        self.sent = list(_input(rng, self.case, _Requests(rng, self.settings, self.recipe())))
         self.records = [record(it.offset, it.event, it.key, it.time) for it in self.sent]
 
     def recipe(self):
@@ -59,17 +64,66 @@ def _settings(rng):
     if "dimensions" in settings and rng.random() < 0.3:  # long enough to be shared between keys
         settings["dimensions"] = 64
         settings |= {"bandwidth": 40.0} if "bandwidth" in settings and "metric" not in settings else {}
-    optional = [("score_weight", 0.3, [0.2, 0.9]), ("key_ttl", 0.4, [5, 30])]
+    optional = [("score_weight", 0.4, [0.2, 0.9]), ("key_ttl", 0.4, [5, 30])]
     if solver in _WITH_RULES:
         optional += [("max_age", 0.6, [8, 40]), ("max_per_group", 0.4, [1, 2]), ("max_changes", 0.1, [3])]
+        optional += [("settle", 0.35, _PACES)]
+        if rng.random() < 0.2 and "dimensions" in settings:  # profiles then leave much to settle
+            return settings | {"k": 5, "score_weight": 0.9, "settle": rng.choice([0, 1, 1, 3])}
     return settings | {name: rng.choice(values) for name, chance, values in optional if rng.random() < chance}
 
 
-def _input(rng, case):
+class _Requests:
+    """For new settings, and some that must change nothing."""
+
+    def __init__(self, rng, settings, recipe):
+        self.share = rng.choice([0, 0.02, 0.05, 0.15])
+        self._rng, self._recipe, self._earlier, self._last_id = rng, recipe, [], 0
+        self._before = self._settings = settings
+
+    def next(self, offset, time):
+        rng, roll, given = self._rng, self._rng.random(), self._changes()
+        request, recipe = reconfiguration(self._recipe, self._last_id + 10, rng.choice([0, 0, 1, 2, 9]), **given)
+        if roll < 0.05 and self._earlier:
+            return Sent(offset, None, rng.choice(self._earlier), time)
+        if roll < 0.1:
+            return Sent(offset, None, request | {"id": self._last_id - rng.randrange(2)}, time)
+        if roll < 0.15:
+            return Sent(offset, None, request | {"pipeline": "sibling", "id": 10**9}, time)
+        if roll < 0.2:
+            wrong = rng.choice([{"swaps": -1}, {"settings": request["settings"] | rng.choice(_NOT_IN_PLACE)}])
+            return Sent(offset, None, request | wrong, time, invalid=True)
+        self._before, self._settings, self._recipe = self._settings, self._settings | given, recipe
+        self._last_id = request["id"]
+        self._earlier.append(request)
+        return Sent(offset, None, request, time, self._settings)
+
+    def _changes(self):
+        rng, now = self._rng, self._settings
+        choices = {"k": [1, 2, 3, 5, 7]}
+        sizes = {"score_weight": [0.1, 0.5, 1.0], "max_per_group": [1, 2, 3], "max_age": [3, 8, 40, 300]}
+        sizes |= {"key_ttl": [2, 5, 30, 300], "bandwidth": [now.get("bandwidth", 0) * times for times in (0.5, 2)]}
+        choices |= {name: values for name, values in sizes.items() if now.get(name)}
+        if now["objective"] == "log-det":
+            choices["alpha"] = [1.0, 10.0]
+        if now["algorithm"] in ("steady", "patient", "chasing-local-opt"):
+            choices |= {"min_gain": [0.1, 1.0], "reserve": [0, 1, 4, 20], "max_changes": [1, 2, 3]}
+        if now["algorithm"] in ("steady", "patient"):
+            choices |= {"algorithm": ["steady", "patient"], "settle": _PACES, "patience": [0.01, 1.0]}
+        if rng.random() < 0.2:  # back again
+            return {name: self._before[name] for name in choices if name in self._before}
+        names = rng.choices(["k", "k", *choices], k=rng.choice([1, 1, 1, 2, 4]))
+        return {name: rng.choice(choices[name]) for name in names}
+
+
+def _input(rng, case, requests):
     ids, pace, now, offset = rng.choice([4, 12, 40]), rng.choice([300, 2_000, 2_000, 20_000]), START, 0
     wrong_share, error = rng.choice([0, 0, 0.03, 0.2]), rng.choice([15_000, 600_000, YEAR, None])
     elements = []
     for number in range(rng.choice([10, 60, 120])):
+        while rng.random() < requests.share:
+            yield requests.next(offset, now + YEAR)  # the command's own time must not count
+            offset += 1
         op, id = rng.choices(list(_OPS), list(_OPS.values()))[0], f"e{rng.randrange(ids)}"
         if op == "again" and elements:
             event = rng.choice(elements) | {"data": rng.choice([None, {"n": number}])}

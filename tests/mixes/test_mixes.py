@@ -19,3 +19,5 @@ def test_any_mix_of_features_keeps_the_rules(first):
             error.add_note(f"with the seed {seed}")
             raise
     assert all(seen[what] for what in ("expired", "idle", ("refused", "pin"), ("refused", "add"), "withdraw"))
+    assert all(seen[what] for what in ("lower k", "higher k", "surplus pin", "settled", ("refused", "reconfigure")))
+    assert seen["net", "reconfigure"]

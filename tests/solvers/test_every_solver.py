@@ -9,7 +9,7 @@ import pytest
 from steadyset.engine.partition import Partition
 from steadyset.records.outputs import fold
 from tests.support.cases import EVERY_SOLVER, OBJECTIVES, SOLVERS, Case
-from tests.support.engine import Log, feed, records, undisturbed
+from tests.support.engine import Log, feed, reconfiguration, record, records, stored_state, undisturbed
 
 PHI = (1 + math.sqrt(5)) / 2
 FIXED_OBJECTIVES = [name for name in OBJECTIVES if "sample" not in name]
@@ -69,8 +69,8 @@ def test_value_and_data_are_those_of_the_members_as_last_sent(solver, objective)
     case = case_of(solver, objective)
     events, partition = case.churn(2, 120), Partition(case.recipe())
     present, profile, summary = {}, None, None
-    for event, record in zip(events, records(events), strict=True):
-        feed(partition, [record])
+    for event, item in zip(events, records(events), strict=True):
+        feed(partition, [item])
         if event.get("op") == "remove":
             present.pop(event["id"], None)
         elif event.get("op") == "profile":
@@ -91,11 +91,61 @@ def test_value_and_data_are_those_of_the_members_as_last_sent(solver, objective)
 def test_a_checkpoint_after_every_event_changes_no_bit(solver, objective):
     case = case_of(solver, objective)
     recipe, inputs, log = case.recipe(), records(case.churn(3, 70)), Log()
-    for record in inputs:
+    for item in inputs:
         ledger = log.restore(recipe)
-        feed(ledger.partition, [record])
+        feed(ledger.partition, [item])
         log.settle(ledger)
     assert log.changes == undisturbed(recipe, inputs).changes
+
+
+@every_solver
+@every_objective
+def test_a_checkpoint_changes_no_bit_under_new_settings_either(solver, objective):
+    case = case_of(solver, objective)
+    recipe, inputs, log = case.recipe(), with_new_settings(case), Log()
+    for item in inputs:
+        ledger = log.restore(recipe)
+        feed(ledger.partition, [item])
+        log.settle(ledger)
+    expected = undisturbed(recipe, inputs)
+    assert (log.changes, log.dead_letters) == (expected.changes, [])
+    assert stored_state(log.restore(recipe).partition.store.find(b"key")) == stored_state(expected.store.find(b"key"))
+
+
+def with_new_settings(case):
+    """Each request is followed by a few events, a second apart."""
+    recipe, events, inputs = case.recipe(), iter(case.churn(3, 60)), []
+    steps = [
+        {"k": 4},
+        {"k": 6},
+        {"k": 2},
+        {name: 1.0 for name in ("bandwidth", "score_weight") if name in case.settings},
+    ]
+    if case.settings["algorithm"] in ("steady", "patient"):
+        steps[1] |= {"settle": 2, "algorithm": "patient"}
+        steps[2] |= {"reserve": 3, "algorithm": "steady"}
+        steps[3] |= {"settle": 0}
+    for id, given in enumerate([*steps, {"k": 4, "algorithm": case.settings["algorithm"]}], start=1):
+        request, recipe = reconfiguration(recipe, id, swaps=id % 2, **given)
+        inputs.append(record(len(inputs), request, None))
+        for event in itertools.islice(events, 16 if id == 1 else 6):
+            inputs.append(record(len(inputs), event, timestamp=1_000 * len(inputs)))
+    return inputs
+
+
+@pytest.mark.parametrize("solver", ["steady", "patient"])
+@every_objective
+def test_settling_ends_and_never_lowers_the_value(solver, objective):
+    case = Case(case_of(solver, objective, k=3).settings | {"reserve": 30})
+    recipe, events = case.recipe(), case.insertions(5, 40)
+    request, _ = reconfiguration(recipe, 1, swaps=0, k=6, settle=1)
+    ticks = [record(at, {"op": "tick"}, None, 1_000 * at) for at in range(41, 80)]
+    partition = undisturbed(recipe, [*records(events), record(40, request, None), *ticks])
+    settling = [change for change in partition.changes if change.offset >= 40]
+    assert all(later.value > earlier.value and len(later.add) == 1 for earlier, later in itertools.pairwise(settling))
+    assert partition.store.find(b"key").due() is None
+    at_once = undisturbed(recipe, [*records(events), record(40, reconfiguration(recipe, 1, 0, k=6, settle=0)[0], None)])
+    assert at_once.changes[-1].value == partition.changes[-1].value
 
 
 @every_solver
@@ -136,8 +186,8 @@ def test_the_stated_worst_case_holds_while_weights_keep_growing(solver):
 def assert_within_worst_case(solver, case, events):
     k, partition = case.settings["k"], Partition(case.recipe())
     optimum = 0.0
-    for count, record in enumerate(records(events)):
-        feed(partition, [record])
+    for count, item in enumerate(records(events)):
+        feed(partition, [item])
         others = itertools.combinations(events[:count], min(k - 1, count))
         optimum = max(optimum, *(case.value([*rest, events[count]]) for rest in others))
         value = partition.changes[-1].value if partition.changes else 0.0
@@ -153,12 +203,12 @@ def test_a_removed_element_leaves_no_trace(solver, objective):
     removals = [{"op": "remove", "id": event["id"]} for event in events]
     log, inputs = Log(), records(events + removals)
     ledger = log.restore(case.recipe())
-    for record in inputs[:30]:
-        feed(ledger.partition, [record])
+    for item in inputs[:30]:
+        feed(ledger.partition, [item])
     log.settle(ledger)
     assert b"<e" in log.checkpoints[b"kkey"]
-    for number, record in enumerate(inputs[30:]):
-        feed(ledger.partition, [record])
+    for number, item in enumerate(inputs[30:]):
+        feed(ledger.partition, [item])
         log.flush(ledger)  # no periodic checkpoint
         assert f"<e{number}>".encode() not in log.checkpoints[b"kkey"]
         assert f"[e{number}]".encode() not in log.checkpoints[b"kkey"]
