@@ -82,7 +82,9 @@ class Scenario:
                 key, event = None, rng.choice([{"op": "tick"}, {"op": "withdraw", "id": f"e{rng.randrange(10)}"}])
             late = rng.randrange(12_000) if 0.9 < roll < 0.97 else 0
             self.inputs.append(record(offset, event, key, 10**15 if roll > 0.97 else max(time - late, 0)))
+        self.budgets = [1, 3_000, math.inf, math.inf]
         if reconfigured:
+            self.budgets = [0, 0, 1, 3_000, math.inf]  # with 0 it also stops after a key that stays as it is
             self._add_requests(rng, case.settings)
         self.end = self.inputs[-1].offset() + 1
         self.expected = undisturbed(self.recipe, self.inputs)
@@ -121,7 +123,7 @@ class Run:
             position = self.ledger.partition.position
             batch = [item for item in self.scenario.inputs if item.offset() >= position][: self.rng.randint(0, 9)]
             if batch or self.ledger.partition.unfinished:  # the smallest budget stops after each key that expires
-                feed(self.ledger.partition, batch, max_load=self.rng.choice([1, 3_000, math.inf, math.inf]))
+                feed(self.ledger.partition, batch, max_load=self.rng.choice(self.scenario.budgets))
             if self.rng.random() < 0.3 or position == self.scenario.end:
                 self.ledger.begin_checkpoint()
             self.commits += 1
@@ -218,8 +220,13 @@ def test_300_random_schedules(solver, objective):
     assert len(closes) == 2  # by a null value, and by expiry
 
 
-@pytest.mark.parametrize(("solver", "objective"), RECONFIGURED)
-@pytest.mark.parametrize("streams", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("solver", "objective", "streams"),
+    [
+        *((*pair, 4) for pair in RECONFIGURED[:3]),
+        *(pytest.param(*it, 20, marks=pytest.mark.slow) for it in RECONFIGURED),
+    ],
+)
 def test_new_settings_under_random_schedules(solver, objective, streams):
     seen = Counter()
     for stream in range(streams):
@@ -230,7 +237,7 @@ def test_new_settings_under_random_schedules(solver, objective, streams):
             assert_undisturbed(scenario, run.log)
             assert (run.ledger.committed.version, run.ledger.committed.past) == (3, scenario.expected.history)
             seen += run.seen
-    assert (all if streams > 3 else any)(seen[fault, "within a revision"] for fault in FAULTS)
+    assert all(seen[fault, "within a revision"] for fault in FAULTS)
 
 
 @pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[:2])
