@@ -273,23 +273,26 @@ def test_after_an_adoption_every_published_offset_has_the_base(solver, objective
 
 @pytest.mark.parametrize(("solver", "objective"), RECONFIGURED[2:4])
 def test_an_erasure_is_done_only_once_its_key_has_no_checkpoint(solver, objective):
+    erased = [b"hot", b"warm", b"mild"]
     for seed in range(8):
         scenario = Scenario(solver, objective, seed)
-        at = scenario.inputs[-9].offset()
-        scenario.inputs[-9:] = [erasure(at, b"hot"), *(it for it in scenario.inputs[-8:] if it.key() != b"hot")]
+        erasures = [erasure(it.offset(), key) for it, key in zip(scenario.inputs[-9:-6], erased, strict=True)]
+        scenario.inputs[-9:] = [*erasures, *(it for it in scenario.inputs[-6:] if it.key() not in erased)]
         scenario.end = scenario.inputs[-1].offset() + 1
         scenario.expected, run = undisturbed(scenario.recipe, scenario.inputs), Run(scenario, seed)
 
-        def fault(step, run=run):
-            if (restored := read_partition(run.log.checkpoints)) and restored.marker.erasure:
-                assert not (restored.marker.erasure.done and b"hot" in restored.keys)
+        done = Erasure(erasures[-1].offset(), done=True)
+
+        def fault(step, run=run, done=done):
+            if (restored := read_partition(run.log.checkpoints)) and restored.marker.erasure == done:
+                assert restored.keys.keys().isdisjoint(erased)
             return run.rng.choice([None] * 8 + [*FAULTS])
 
         assert_undisturbed(scenario, run.play(fault))
         run.ledger.save()
         run.log.flush(run.ledger)
         marker = read_partition(run.log.checkpoints).marker
-        assert (marker.erasure, marker.version) == (Erasure(at, done=True), 2)
+        assert (marker.erasure, marker.version) == (done, 2)
 
 
 @pytest.mark.parametrize(("solver", "objective"), PAIRS)

@@ -21,6 +21,8 @@ _WITH_RULES = [name for name, settings in SOLVERS.items() if settings["algorithm
 _SAMPLED = [name for name in OBJECTIVES if "sample" in name]
 _OPS = {"add": 55, "again": 8, "pin": 8, "unpin": 5, "remove": 6, "profile": 5, "close": 2, "tick": 3, "withdraw": 3}
 _PACES = [0, 0, 1, 10, None]
+_UNSETTLED = {"k": 5, "reserve": 20, "score_weight": 0.95}
+"""With these, a new profile leaves many swaps worth making."""
 _NOT_IN_PLACE = [{"k": 0}, {"k": "many"}, {"objective": "os:getcwd"}, {"algorithm": "greedy"}, {"max-age": -1}]
 
 
@@ -68,8 +70,9 @@ def _settings(rng):
     if solver in _WITH_RULES:
         optional += [("max_age", 0.6, [8, 40]), ("max_per_group", 0.4, [1, 2]), ("max_changes", 0.1, [3])]
         optional += [("settle", 0.35, _PACES)]
-        if rng.random() < 0.2 and "dimensions" in settings:  # profiles then leave much to settle
-            return settings | {"k": 5, "score_weight": 0.9, "settle": rng.choice([0, 1, 1, 3])}
+        if rng.random() < 0.2 and "dimensions" in settings:
+            settings |= _UNSETTLED | {"settle": rng.choice([0, 1, 1, 3, None])}
+            optional = [("key_ttl", 0.3, [300]), ("max_age", 0.3, [300])]
     return settings | {name: rng.choice(values) for name, chance, values in optional if rng.random() < chance}
 
 
@@ -119,12 +122,14 @@ class _Requests:
 def _input(rng, case, requests):
     ids, pace, now, offset = rng.choice([4, 12, 40]), rng.choice([300, 2_000, 2_000, 20_000]), START, 0
     wrong_share, error = rng.choice([0, 0, 0.03, 0.2]), rng.choice([15_000, 600_000, YEAR, None])
-    elements = []
-    for number in range(rng.choice([10, 60, 120])):
+    elements, ops, count = [], _OPS, rng.choice([10, 60, 100])
+    if _UNSETTLED.items() <= case.settings.items():
+        ids, ops, count = 40, _OPS | {"profile": 15, "pin": 2, "close": 0}, 100
+    for number in range(count):
         while rng.random() < requests.share:
             yield requests.next(offset, now + YEAR)  # the command's own time must not count
             offset += 1
-        op, id = rng.choices(list(_OPS), list(_OPS.values()))[0], f"e{rng.randrange(ids)}"
+        op, id = rng.choices(list(ops), list(ops.values()))[0], f"e{rng.randrange(ids)}"
         if op == "again" and elements:
             event = rng.choice(elements) | {"data": rng.choice([None, {"n": number}])}
         elif op in ("add", "again", "pin"):
