@@ -82,8 +82,8 @@ class Key:
             op = PIN
         elif op == UNPIN:
             self.contents.require_pins()
-        saved, before = self.backup(), None if self.settles_at is None else self._members_if_due_to_settle(clock)
-        profile = self.contents.profile
+        saved, profile = self.backup() if self.recipe.fallible else None, self.contents.profile
+        before = None if self.settles_at is None else self._members_if_due_to_settle(clock)
         try:
             if self.recipe.window is None:
                 effect = self._apply(op, id, content, data)

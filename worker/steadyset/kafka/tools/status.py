@@ -36,6 +36,8 @@ class PartitionStatus(Progress):
     to_replay: int = 0
     """The offsets that a new owner would read again."""
     keys: int = 0
+    offset_base: int = 0
+    """What an adoption has it add to the offsets that it publishes."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ def _with_marker(progress: Progress, marker: Marker | None) -> PartitionStatus:
     if marker is None:
         return status
     age = round(max(time.time() - marker.checkpointed_at, 0), 1)
-    return replace(status, checkpoint_age=age, to_replay=marker.processed - marker.resume, keys=marker.keys)
+    to_replay = marker.processed - marker.resume
+    return replace(status, checkpoint_age=age, to_replay=to_replay, keys=marker.keys, offset_base=marker.past.base)
 
 
 def _routed(cluster: Cluster, source: str) -> list[Progress]:
