@@ -5,7 +5,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from benchmarks import files, latency, library, live, real_records, serving, state, throughput, users
+from benchmarks import changing, files, latency, library, live, real_records, serving, state, throughput, users
 from benchmarks.bench import ROOT, Bench
 from benchmarks.workloads import MAIN, uber
 from steadyset.broker import local_broker
@@ -33,6 +33,7 @@ SECTIONS = {
     "unshared": users.nothing_shared,
     "cache": users.with_a_cache,
     "million": users.a_million,
+    "adopt": changing.adoption,
     "requests": serving.requests,
     "followers": serving.many_streams,
     "served": serving.many_summaries,

@@ -6,6 +6,7 @@ interrupted, run it again; no worker starts in between.
 
 import argparse
 import sys
+from typing import TYPE_CHECKING
 
 from steadyset.cli.meter import Meter
 from steadyset.cli.output import note
@@ -14,6 +15,9 @@ from steadyset.kafka.client.cluster import Cluster
 from steadyset.records.history import differences
 from steadyset.settings.model import PipelineSettings, Settings
 from steadyset.settings.recorded import as_flags, in_words
+
+if TYPE_CHECKING:
+    from steadyset.kafka.tools.adoption import Adopter
 
 SETTINGS = ("pipeline",)
 
@@ -30,6 +34,17 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if other == name:
         raise SettingsError(f"{name} cannot adopt itself; give the live pipeline as --name")
     adopter = Adopter(Cluster(settings).connect(), other)
+    _describe(adopter, name, other)
+    if not (arguments.yes or _is_confirmed()):
+        raise SettingsError("nothing was changed; to go ahead, answer yes on a terminal, or give --yes")
+    with Meter("adopt", lambda done, total: note(f"{done:,} of {total:,} keys are copied")) as meter:
+        adopter.adopt(meter.report)
+    shown = {setting: "FILE" if _is_a_files_hash(value) else value for setting, value in adopter.settings.items()}
+    note(f"done: start the workers of {name} with {as_flags(shown)}, and the field settings of {other}")
+    return 0
+
+
+def _describe(adopter: "Adopter", name: str, other: str) -> None:
     totals, topic = adopter.takeover.totals, adopter.origin.input_topic
     print(f"{name} will take over the state of {other}, and its own will be gone.")
     print(
@@ -43,15 +58,10 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         print(f"It will read {topic} in place of {adopter.input_before}.")
     if adopter.behind:
         print(f"It will read {adopter.behind:,} offsets a second time. To avoid that, first run the backfill again.")
-    if not (arguments.yes or _is_confirmed()):
-        raise SettingsError("nothing was changed; to go ahead, answer yes on a terminal, or give --yes")
-    with Meter("adopt", lambda done, total: note(f"{done:,} of {total:,} keys are copied")) as meter:
-        adopter.adopt(meter.report)
-    shown = {
-        setting: "FILE" if str(value).startswith("sha256:") else value for setting, value in adopter.settings.items()
-    }
-    note(f"done: start the workers of {name} with {as_flags(shown)}, and the field settings of {other}")
-    return 0
+
+
+def _is_a_files_hash(value: object) -> bool:
+    return str(value).startswith("sha256:")
 
 
 def _is_confirmed() -> bool:

@@ -30,9 +30,12 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     erasing.send(keys)
     what = "the key" if len(keys) == 1 else f"the {len(keys):,} keys"
     if not arguments.no_wait and erasing.wait():
-        note(f"closed {what}. The workers hold nothing more, in memory or in state-dir. This remains:")
+        note(f"closed {what}. The workers that have partitions hold nothing more, in memory or in state-dir.")
     else:
-        note(f"the workers of {settings.name} will close {what} when they have caught up. Then this remains:")
+        note(f"the workers of {settings.name} will close {what} when they have caught up.")
+    note("any other state-dir is cleared when a worker of this release next gets a partition there. This remains:")
     print_table(("topic", "what", "until"), erasing.remains())
+    note("Kafka compacts a partition only while it is written to, so an idle one keeps all that.")
+    note("a router's source, an earlier input and the topics of other pipelines are not listed.")
     note("a backfill would publish the old changes again; give it these keys in a file, as --skip-keys")
     return 0

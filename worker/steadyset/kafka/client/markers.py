@@ -7,7 +7,7 @@ from steadyset.errors import ConsistencyError, SettingsError, SteadysetError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.scan import last_records
 from steadyset.kafka.client.topics import Topics, identities, partitions_of
-from steadyset.records.checkpoints import MARKER_KEY, Marker, decode_marker
+from steadyset.records.checkpoints import MARKER_KEY, REBUILD, Marker, decode_marker
 from steadyset.settings.model import PipelineSettings
 
 
@@ -21,12 +21,11 @@ def topics_of(cluster: Cluster, settings: PipelineSettings | None = None) -> Top
     topics = Topics.of(settings := settings or cluster.settings)
     if settings.input_topic:
         return topics
-    if identities(cluster, topics.input):  # only an adoption makes it read another. A producer need not see that
-        with suppress(SteadysetError):
+    if identities(cluster, topics.input):  # then only an adoption makes it read another
+        with suppress(SteadysetError):  # a producer need not have the right to read the checkpoints
             markers = latest_markers(cluster, topics.checkpoints)
-            return replace(
-                topics, input=input_of({at: it for at, it in markers.items() if it.past.adoption}, topics.input)
-            )
+            adopted = {number: marker for number, marker in markers.items() if marker.past.adoption}
+            return replace(topics, input=input_of(adopted, topics.input))
     elif identities(cluster, topics.checkpoints):
         return replace(topics, input=input_of(latest_markers(cluster, topics.checkpoints), topics.input))
     return topics
@@ -58,17 +57,33 @@ def pipeline_named_after(cluster: Cluster, topic: str) -> str | None:
 
 def latest_markers(cluster: Cluster, topic: str) -> dict[int, Marker]:
     """Every transaction ends with a marker, so reading the last few records is enough."""
+    markers = {}
+    for partition, value in _marker_records(cluster, topic, stable=True).items():
+        try:
+            markers[partition] = decode_marker(value)
+        except ConsistencyError as error:
+            raise ConsistencyError(f"{topic}, partition {partition}: {error}") from None
+    return markers
+
+
+def undamaged_markers(cluster: Cluster, topic: str) -> dict[int, Marker]:
+    """For a command that replaces the checkpoints. It waits for open transactions, and so sees its own last one."""
+    markers = {}
+    for partition, value in _marker_records(cluster, topic, stable=False).items():
+        try:
+            markers[partition] = decode_marker(value)
+        except ConsistencyError as error:
+            if REBUILD not in str(error):  # a newer release has written it, which is no damage
+                raise ConsistencyError(f"{topic}, partition {partition}: {error}") from None
+    return markers
+
+
+def _marker_records(cluster: Cluster, topic: str, *, stable: bool) -> dict[int, bytes]:
     found = last_records(
         cluster,
         topic,
         partitions_of(cluster, topic),
-        stable=True,
+        stable=stable,
         wanted=lambda message: message.key() == MARKER_KEY and bool(message.value()),
     )
-    markers = {}
-    for partition, message in sorted(found.items()):
-        try:
-            markers[partition] = decode_marker(message.value())
-        except ConsistencyError as error:
-            raise ConsistencyError(f"{topic}, partition {partition}: {error}") from None
-    return markers
+    return {partition: message.value() for partition, message in sorted(found.items())}

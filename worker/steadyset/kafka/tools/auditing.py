@@ -11,7 +11,7 @@ from steadyset.kafka.client.summaries import read_summaries, summary_in
 from steadyset.kafka.client.topics import Topics, identities, partitions_of
 from steadyset.kafka.tools.audit import Audit, Offence
 from steadyset.kafka.tools.checkpoint_audit import RecipeFor, checkpoint_offences
-from steadyset.kafka.tools.takeover import limits_of
+from steadyset.kafka.tools.published_limits import limits_of
 from steadyset.records.checkpoints import Marker
 from steadyset.records.history import Limit
 from steadyset.records.outputs import Change, Snapshot, decode_output

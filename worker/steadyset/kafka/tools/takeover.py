@@ -1,7 +1,7 @@
 """What it takes to turn one pipeline's summaries and checkpoints into those of another, key by key."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
@@ -12,13 +12,10 @@ from steadyset.kafka.client.topics import Topics
 from steadyset.limits import MAX_RECORD_BYTES, RECORD_COST
 from steadyset.records.batch import Batch
 from steadyset.records.checkpoints import HOLDERS, KEY, VECTOR, VERSION, Marker, encode_key, write_record
-from steadyset.records.codec import ENCODERS
-from steadyset.records.history import Limit, settings_along
+from steadyset.records.codec import ENCODERS, Format
 from steadyset.records.outputs import Change, Snapshot, change_fields, closing, fold
 from steadyset.records.restoring import Restored
 from steadyset.records.vectors import weight_of
-from steadyset.settings.recorded import recorded_settings
-from steadyset.solvers.choose import choose_solver
 from steadyset.state.codec import as_published
 from steadyset.terminal import quoted
 
@@ -34,116 +31,127 @@ class Totals:
     added: int = 0
     removed: int = 0
 
+    def count(self, change: Change) -> None:
+        self.changed += 1
+        self.opened += change.seq == 1
+        self.closed += change.closed
+        self.added += len(change.add)
+        self.removed += len(change.remove)
 
-class Takeover:
-    def __init__(self, cluster: Cluster, ours: Topics, theirs: Topics) -> None:
-        self._unused: dict[int, int] = {}
-        self._ours, self._theirs = self._read(cluster, ours, self._unused), self._read(cluster, theirs, {})
-        self._changes: dict[bytes, Change] = {}
-        self.totals = totals = Totals(len(self._ours.keys() | self._theirs.keys()))
-        for key in self._ours.keys() | self._theirs.keys():
-            (home, old), (its_home, new) = self._ours.get(key, (-1, None)), self._theirs.get(key, (-1, None))
-            if old and new and home != its_home:
-                raise SettingsError(
-                    f"the two place keys differently: {quoted(key)} is in partition {home} of {ours.summaries} and in "
-                    f"{its_home} of {theirs.summaries}; write both inputs with the same partitioner"
-                )
-            if change := net_change(key, old, new):
-                if (
-                    len(change.add) + len(change.remove) > 500
-                    and len(ENCODERS["json"](change_fields(change))) > MAX_RECORD_BYTES
-                ):
-                    raise SettingsError(f"the change of the key {quoted(key)} would not fit one record; erase it first")
-                self._changes[key] = change
-                totals.changed, totals.opened, totals.closed = (
-                    totals.changed + 1,
-                    totals.opened + (not old),
-                    totals.closed + (not new),
-                )
-                totals.added, totals.removed = totals.added + len(change.add), totals.removed + len(change.remove)
 
-    def unused_offset(self, partition: int) -> int:
-        """Above that of every summary."""
-        return self._unused.get(partition, 0)
+@dataclass
+class _Published:
+    """What a pipeline's subscribers know."""
 
-    def batches(self, partition: int, source: Restored, marker: Marker, stored: Iterable[bytes]) -> Iterator[Batch]:
-        """`stored` names our records. The last batch's marker has the digest of all that was written."""
-        assert marker.past.adoption
-        offset, batch, size, digest = marker.past.adoption.offset, Batch(marker, 0), 0, 0
-        written: set[bytes] = set()
-        keys = source.keys.keys() | {key for key, (home, _) in self._ours.items() if home == partition}
-        names = [*(KEY + key for key in sorted(keys)), *(VECTOR + id for id in source.vectors)]
-        for name in [*names, *(HOLDERS + id for id in source.holders)]:
-            body = (
-                self._take_key(partition, name[1:], source, batch, offset)
-                if name[:1] == KEY
-                else source.backend.get(name)
-            )
-            checksum = write_record(batch.checkpoints, name, body, VERSION)
-            digest += checksum if body and name[:1] == KEY else 0
-            size += 2 * len(body) + 3 * RECORD_COST + (2_000 if name[1:] in batch.summaries else 0)
-            if size > _TRANSACTION_BYTES:
-                written.update(batch.checkpoints)
-                yield batch
-                batch, size = Batch(marker, 0), 0
-        written.update(batch.checkpoints)
-        for name in stored:
-            if name not in written:
-                batch.checkpoints[name], size = None, size + len(name) + RECORD_COST
-            if size > _TRANSACTION_BYTES:
-                yield batch
-                batch, size = Batch(marker, 0), 0
-        digest += sum(weight_of(id, source.holders.get(id, 1)) for id in source.vectors)
-        batch.marker = replace(marker, digest=digest)
-        yield batch
+    summaries: dict[bytes, Snapshot] = field(default_factory=dict)
+    partition_of: dict[bytes, int] = field(default_factory=dict)
+    last_offsets: dict[int, int] = field(default_factory=dict)
+    """The highest of each partition, closed keys included."""
 
-    def _take_key(self, partition: int, key: bytes, source: Restored, batch: Batch, offset: int) -> bytes:
-        """Puts its change and its summary into the batch. Returns its checkpoint, which is empty if it has none."""
-        home, summary = self._ours.get(key, (partition, None))
-        at_home = self._theirs.get(key, (home, None))[0] == partition
-        summary, stored = summary if at_home else None, source.stored_key(key)
-        if at_home and (change := self._changes.get(key)):
-            batch.changes.append(change := replace(change, offset=offset))
-            summary = fold(summary, change)
-            batch.summaries[key] = summary or offset
-        if stored is None or stored.state is None:
-            return encode_key(stored) if stored else b""
-        seq, members = (summary.seq, summary.members) if summary else (0, [])
-        return encode_key(replace(stored, state=as_published(stored.state, seq, members)))
-
-    @staticmethod
-    def _read(cluster: Cluster, topics: Topics, unused: dict[int, int]) -> dict[bytes, tuple[int, Snapshot | None]]:
-        found: dict[bytes, tuple[int, Snapshot | None]] = {}
+    @classmethod
+    def read(cls, cluster: Cluster, topics: Topics) -> "_Published":
+        found = cls()
         for (partition, key), summary in read_summaries(cluster, topics, lambda _: True).drain():
             if isinstance(summary, ConsistencyError):
                 raise ConsistencyError(f"{topics.summaries}: {summary}")
-            unused[partition] = max(unused.get(partition, 0), offset_of(summary) + 1)
+            found.last_offsets[partition] = max(found.last_offsets.get(partition, -1), offset_of(summary))
             if isinstance(summary, Snapshot):
-                if key in found:
+                if key in found.summaries:
                     raise ConsistencyError(f"{topics.summaries} has {quoted(key)} in two partitions; close it in one")
-                found[key] = partition, summary
+                found.summaries[key], found.partition_of[key] = summary, partition
         return found
 
 
+class Takeover:
+    def __init__(self, cluster: Cluster, ours: Topics, theirs: Topics, format: Format) -> None:
+        self._ours, wanted = _Published.read(cluster, ours), _Published.read(cluster, theirs)
+        self._partition_of = self._ours.partition_of | wanted.partition_of
+        for key, partition in self._ours.partition_of.items():
+            if partition != self._partition_of[key]:
+                raise SettingsError(
+                    f"the two place keys differently: {quoted(key)} is in partition {partition} of {ours.summaries} "
+                    f"and in {self._partition_of[key]} of {theirs.summaries}; write both inputs with one partitioner"
+                )
+        self.totals = Totals(len(self._partition_of))
+        self._changes: dict[bytes, tuple[Change, int]] = {}
+        """Each with its size in bytes."""
+        for key in self._partition_of:
+            if change := net_change(key, self._ours.summaries.get(key), wanted.summaries.pop(key, None)):
+                if (size := len(ENCODERS[format](change_fields(change)))) > MAX_RECORD_BYTES:
+                    raise SettingsError(f"the change of the key {quoted(key)} would not fit one record; erase it first")
+                self._changes[key] = change, size
+                self.totals.count(change)
+
+    def last_offset(self, partition: int) -> int:
+        """The highest of any summary, or -1."""
+        return self._ours.last_offsets.get(partition, -1)
+
+    def batches(self, partition: int, source: Restored, marker: Marker, stored: Iterable[bytes]) -> Iterator[Batch]:
+        """`stored` names our present records. The last batch's marker has the digest of all that was written."""
+        assert marker.past.adoption
+        offset, batch, size = marker.past.adoption.offset, Batch(marker, 0), 0
+        digest = sum(weight_of(id, source.holders.get(id, 1)) for id in source.vectors)
+        obsolete = set(stored)
+        for name in self._names(partition, source):
+            if name.startswith(KEY):
+                size += self._publish(partition, name[1:], offset, batch)
+                body = self._checkpoint(partition, name[1:], source, batch)
+            else:
+                body = source.backend.get(name)
+            checksum = write_record(batch.checkpoints, name, body, VERSION)
+            digest += checksum if body and name.startswith(KEY) else 0
+            size += len(body) + RECORD_COST
+            if size > _TRANSACTION_BYTES:
+                obsolete.difference_update(batch.checkpoints)
+                yield batch
+                batch, size = Batch(marker, 0), 0
+        for name in sorted(obsolete.difference(batch.checkpoints)):
+            batch.checkpoints[name] = None
+            size += len(name) + RECORD_COST
+            if size > _TRANSACTION_BYTES:
+                yield batch
+                batch, size = Batch(marker, 0), 0
+        batch.marker = replace(marker, digest=digest)
+        yield batch
+
+    def _names(self, partition: int, source: Restored) -> Iterator[bytes]:
+        """Of the source's records, and of the keys that it lacks."""
+        published = {key for key, home in self._partition_of.items() if home == partition}
+        yield from (KEY + key for key in sorted(published.union(source.keys)))
+        yield from (VECTOR + id for id in source.vectors)
+        yield from (HOLDERS + id for id in source.holders)
+
+    def _publish(self, partition: int, key: bytes, offset: int, batch: Batch) -> int:
+        """Puts the key's change and summary into the batch, if it differs. Returns at most how many bytes they take."""
+        if key not in self._changes or self._partition_of[key] != partition:
+            return 0
+        change, size = self._changes[key]
+        batch.changes.append(change := replace(change, offset=offset))
+        batch.summaries[key] = summary = fold(self._ours.summaries.get(key), change) or offset
+        return size + len(ENCODERS["msgpack"](summary)) + 2 * RECORD_COST
+
+    def _checkpoint(self, partition: int, key: bytes, source: Restored, batch: Batch) -> bytes:
+        """The source's, with the `seq` and the order of members that our subscribers know. Empty if it has none."""
+        if (stored := source.stored_key(key)) is None:
+            return b""
+        if stored.state is None:
+            return encode_key(stored)
+        summary = batch.summaries.get(key, self._ours.summaries.get(key))
+        if isinstance(summary, Snapshot) and self._partition_of[key] == partition:
+            return encode_key(replace(stored, state=as_published(stored.state, summary.seq, summary.members)))
+        return encode_key(replace(stored, state=as_published(stored.state, 0, [])))
+
+
 def net_change(key: bytes, old: Snapshot | None, new: Snapshot | None) -> Change | None:
-    """From the one summary to the other. The order of the members is no difference."""
+    """From the one summary to the other, with no offset yet. The order of the members is no difference."""
     if new is None:
         return closing(key, old.seq, old.members, -1, net=True) if old else None
     before = old or Snapshot(seq=0, offset=-1, members=[], value=0.0)
-    had, has, as_json = set(before.members), set(new.members), ENCODERS["json"]  # the two may differ in their format
-    data = {id: new.data.get(id) for id in new.members if as_json(new.data.get(id)) != as_json(before.data.get(id))}
-    if old and had == has and not data and old.value == new.value:
-        return None
+    had, has = set(before.members), set(new.members)
     add, remove = [id for id in new.members if id not in had], [id for id in before.members if id not in has]
+    as_json = ENCODERS["json"]  # bytes read as base64 text if one of the two pipelines writes JSON
+    with_data = [id for id in new.members if id in new.data or id in before.data]
+    data = {id: new.data.get(id) for id in with_data if as_json(new.data.get(id)) != as_json(before.data.get(id))}
+    if old and not (add or remove or data) and old.value == new.value:
+        return None
     return Change(key=key, seq=before.seq + 1, offset=-1, add=add, remove=remove, value=new.value, data=data, net=True)
-
-
-def limits_of(marker: Marker) -> list[Limit]:
-    """For all the changes that a partition has published, in their order."""
-    history = marker.past
-    limits, since = (list(history.adoption.limits), history.adoption.offset) if history.adoption else ([], 0)
-    offsets = [since, *(revision.offset + history.base for revision in history.revisions)]
-    for offset, settings in zip(offsets, settings_along(marker.origin.settings, history.revisions), strict=True):
-        additions = choose_solver(recorded_settings(settings)).max_additions
-        limits.append(Limit(max(offset, since), settings["k"], additions))
-    return limits

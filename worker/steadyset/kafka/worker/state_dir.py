@@ -27,7 +27,7 @@ _RETRY_SECONDS = 30.0
 _ROWS_AT_ONCE = 8_192
 _NAMES_AT_ONCE = 500
 _POSITION, _ERASURE = 0, 1
-"""The rows of `progress`."""
+"""The rows of `progress`: how far the checkpoint topic is saved, and for which erasure the file was last rewritten."""
 _ENDINGS = ("", "-wal", "-new")
 _SCHEMA = """
 PRAGMA page_size = 8192;
@@ -99,16 +99,16 @@ class StateFile(Backend):
         self._retry_due, self._on_scrub = 0.0, on_scrub
         with ExitStack() as stack:
             fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._connection = stack.enter_context(ExitStack())
             with self._noticing_damage():
-                self._db = _connect(path, stack)
+                self._db = _connect(path, self._connection)
                 progress = dict(self._db.execute("SELECT id, position FROM progress"))
             position, self._scrubbed = progress.get(_POSITION, 0), progress.get(_ERASURE)
             if not isinstance(position, int):
                 self._fail("its position is not a whole number")
             self.position = max(position, 0)
             # A restore's result is never collected if the partition has gone meanwhile.
-            self._resources = stack.pop_all()
-            self._close = weakref.finalize(self, self._resources.close)
+            self._close = weakref.finalize(self, stack.pop_all().close)
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
         with self._noticing_damage():
@@ -166,26 +166,21 @@ class StateFile(Backend):
                 self.position, self.unsaved = max(position, self.position), 0
 
     def scrub(self, erasure: int) -> bool:
-        """It writes a new file. Even with `secure_delete`, SQLite leaves copies of rows that it has moved."""
-        if erasure == self._scrubbed or self.discarded or self._pending or monotonic() < self._retry_due:
-            return erasure == self._scrubbed or self.discarded
-        fresh = Path(f"{self._path}-new")
+        if erasure == self._scrubbed or self.discarded:
+            return True
+        if self._pending or monotonic() < self._retry_due:
+            return False
         with self._noticing_damage():
             try:
-                fresh.unlink(missing_ok=True)
-                self._db.execute("VACUUM INTO ?", (str(fresh),))
+                self._rewrite()
+                self._on_scrub()
+                with self._db:  # last, so that a crash makes the next process do it all again
+                    self._db.execute("REPLACE INTO progress VALUES (?, ?)", (_ERASURE, erasure))
             except (OSError, sqlite3.OperationalError) as error:
-                fresh.unlink(missing_ok=True)
+                _delete(self._path, "-new")
                 self._retry_due = monotonic() + _RETRY_SECONDS
                 log.warning("cannot rewrite %s: %s; erased keys stay in it until there is room", self._path, error)
                 return False
-            self._db.close()
-            _delete(self._path, "-wal")
-            fresh.replace(self._path)
-            self._db = _connect(self._path, self._resources)
-            self._on_scrub()
-            with self._db:
-                self._db.execute("REPLACE INTO progress VALUES (?, ?)", (_ERASURE, erasure))
         self._scrubbed = erasure
         return True
 
@@ -196,6 +191,19 @@ class StateFile(Backend):
     def close(self) -> None:
         with suppress(sqlite3.Error):
             self._close()
+
+    def _rewrite(self) -> None:
+        """Into a new file. Even with `secure_delete`, SQLite leaves copies of rows that it has moved."""
+        fresh = Path(f"{self._path}-new")
+        fresh.unlink(missing_ok=True)
+        self._db.execute("VACUUM INTO ?", (str(fresh),))
+        self._connection.close()
+        try:
+            _delete(self._path, "-wal")
+            fresh.replace(self._path)
+            self._db = _connect(self._path, self._connection)
+        except (OSError, sqlite3.OperationalError) as error:  # there is no connection left to go on with
+            self._fail(error)
 
     def _write(self, records: dict[bytes, bytes | None]) -> None:
         bodies = [(name, checksum_of(name, body), body) for name, body in sorted(records.items()) if body]

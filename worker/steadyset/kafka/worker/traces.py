@@ -53,6 +53,8 @@ class Traces:
         if self.last_summary is None:
             return None
         summary, stored = summary_in(self.last_summary), restored.stored_key(self.last_summary.key())
+        if (adoption := restored.marker.past.adoption) and offset_of(summary) <= adoption.offset:
+            return None  # the adoption has written it, or has found it right
         offset = offset_of(summary) - restored.marker.past.base
         if isinstance(summary, Snapshot) and stored and stored.state is not None:
             seq = seq_in(stored.state)
@@ -61,8 +63,6 @@ class Traces:
             known = stored is not None and stored.offset > offset
         else:
             known = stored is None or stored.state is None or stored.offset > offset
-        if (adoption := restored.marker.past.adoption) and offset_of(summary) <= adoption.offset:
-            return None  # it is from before this state
         return None if known and offset < restored.marker.processed else offset
 
 
