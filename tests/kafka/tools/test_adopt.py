@@ -62,9 +62,11 @@ def assert_sound(live):
 def go_on(live, source, seed, **settings):
     """With more events, both come to the same summaries."""
     live.load(seed, 150)
-    worker = live.run_to_end(**settings)
-    assert "WARNING" not in worker.log
-    source.run_to_end()
+    theirs = source.start()
+    assert "WARNING" not in live.run_to_end(**settings).log
+    theirs.wait_for_log("restored", source.partitions)
+    source.catch_up()
+    theirs.stop()
     assert content(live.outputs()["summaries"]) == content(source.outputs()["summaries"])
 
 
@@ -284,7 +286,7 @@ def test_killed_before_and_after_every_commit(bootstrap, make_pipeline):
     source = backfill(live.sibling(k=2), "--until-offset=0=12,1=12")
 
     def run(moment):
-        env = environment({"CRASH_AT": str(moment), "TRANSACTION_BYTES": "14000"})
+        env = environment({"CRASH_AT": str(moment), "TRANSACTION_BYTES": "7000"})
         command = [sys.executable, "-m", "tests.support.crashing_command", "adopt", source.name, "--yes"]
         result = subprocess.run([*command, *flags(live.where)], capture_output=True, text=True, env=env, timeout=150)
         assert result.returncode in (0, -signal.SIGKILL), result.stderr
@@ -296,8 +298,9 @@ def test_killed_before_and_after_every_commit(bootstrap, make_pipeline):
     for moment in range(4):  # the input record, and the mark
         assert run(moment)
     wait_for(is_halfway, "the mark")
-    live.start().expect_stop("halfway through an adoption", f"adopt {source.name}")
-    live.start(python=python_of(RELEASES[-1])).expect_stop("format version 3")
+    today, released = live.start(), live.start(python=python_of(RELEASES[-1]))
+    today.expect_stop("halfway through an adoption", f"adopt {source.name}")
+    released.expect_stop("format version 3")
     assert "halfway" in live.run("reconfigure", "--k=3").stderr
     moment = 2
     while run(moment) and is_halfway():

@@ -5,6 +5,7 @@ interrupted, run it again; no worker starts in between.
 """
 
 import argparse
+import gc
 import sys
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     name, other = settings.name, PipelineSettings.checked_name(arguments.other)
     if other == name:
         raise SettingsError(f"{name} cannot adopt itself; give the live pipeline as --name")
+    gc.disable()  # searching all those summaries for cycles, of which they have none, took a fifth of the time
     adopter = Adopter(Cluster(settings).connect(), other)
     _describe(adopter, name, other)
     if not (arguments.yes or _is_confirmed()):

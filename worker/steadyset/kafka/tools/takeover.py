@@ -150,7 +150,7 @@ def net_change(key: bytes, old: Snapshot | None, new: Snapshot | None) -> Change
     had, has = set(before.members), set(new.members)
     add, remove = [id for id in new.members if id not in had], [id for id in before.members if id not in has]
     as_json = ENCODERS["json"]  # bytes read as base64 text if one of the two pipelines writes JSON
-    with_data = [id for id in new.members if id in new.data or id in before.data]
+    with_data = [id for id in new.data | before.data if id in has]
     data = {id: new.data.get(id) for id in with_data if as_json(new.data.get(id)) != as_json(before.data.get(id))}
     if old and not (add or remove or data) and old.value == new.value:
         return None
