@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from steadyset.records.checkpoints import MARKER_KEY, encode_marker
 from tests.support.cases import LARGE_VECTORS, Case
-from tests.support.pipeline import ROOT, Process, environment, flags, json_lines, wait_for
+from tests.support.pipeline import ROOT, Process, environment, flags, wait_for
 from tests.support.serving import Server
 from tools.releases import RELEASES, python_of
 
@@ -177,7 +177,7 @@ def test_one_adoption_after_another_while_subscribers_stay(pipeline, make_pipeli
     def members_seen_by(follower):
         assert follower.alive, follower.log
         members = {}
-        for line in json_lines(follower.log.rpartition("\n")[0]):
+        for line in map(json.loads, re.findall(r"^(\{.*)\n", follower.log, re.MULTILINE)):  # it has notes too
             staying = [id for id in members.get(line["key"], []) if id not in line.get("remove", [])]
             members[line["key"]] = line["members"] if "members" in line else staying + line["add"]
         return {key.encode(): ids for key, ids in members.items() if ids}
