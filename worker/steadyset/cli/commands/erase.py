@@ -16,7 +16,7 @@ SETTINGS = ("pipeline",)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("keys", nargs="+", type=os.fsencode, metavar="KEY", help="a key, as `show` prints it")
+    parser.add_argument("keys", nargs="+", type=os.fsencode, metavar="KEY", help="a key to erase")
     parser.add_argument("--no-wait", action="store_true", help="return once the records are in the input")
 
 
