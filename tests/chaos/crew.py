@@ -59,7 +59,8 @@ class Member:
         self.process.send_signal(how)
 
     def freeze(self, seconds):
-        self.thaw_at = time.monotonic() + seconds
+        """One that is on its way out has 25 s to stop cleanly, and must be left enough of those."""
+        self.thaw_at = time.monotonic() + (min(seconds, 5) if self.ending else seconds)
         self.process.send_signal(signal.SIGSTOP)
 
 

@@ -233,7 +233,10 @@ class Summary:
             raise explain(error, SummarySettings.model_fields, str) from None
         given = {dashed(name): getattr(checked, name) for name in given}
         if refused := needs_a_replay(old.settings, old.settings | given):
-            raise SettingsError(f"a summary cannot go to {in_words(refused)} in place; give a new one its elements")
+            raise SettingsError(
+                f"a summary cannot go to {in_words(refused)} in place, as it does not hold what that needs. Only sizes "
+                "can change, of settings that are on already; give a new summary the elements"
+            )
         if not differences(old.settings, settings := revised(old.settings, given)):
             return None
         new = old.revised(settings)

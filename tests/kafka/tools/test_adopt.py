@@ -111,6 +111,21 @@ def test_after_junk_with_the_source_level(pipeline):
 
 
 @slow
+def test_it_warns_before_it_undoes_an_erasure_and_its_remedy_works(pipeline, make_pipeline):
+    source = on_another_input(pipeline, make_pipeline)
+    for side in (pipeline, source):
+        side.load(1, 100)
+    worker = pipeline.start()
+    pipeline.catch_up()
+    pipeline.succeed("erase", "key-1")
+    worker.stop()
+    assert "has erased keys" in pipeline.run("adopt", backfill(source).name).stdout
+    source.succeed("erase", "key-1")
+    assert "has erased keys" not in adopt(pipeline, backfill(source))
+    assert b"key-1" not in {key for _, key in pipeline.outputs()["summaries"]}
+
+
+@slow
 def test_one_adoption_after_another_while_subscribers_stay(pipeline, make_pipeline, tmp_path):
     live, as_live = pipeline, {"format": "json", "state_dir": tmp_path / "state"}
     live.load(1, 150)

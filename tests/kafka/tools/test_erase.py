@@ -71,7 +71,8 @@ def test_nothing_is_left_in_the_state_dir_when_it_returns(pipeline, tmp_path):
         pipeline.load(seed, 150, keys=40)
         pipeline.catch_up()
     assert_has_secrets(files(folder))
-    assert "closed the 2 keys" in erase(pipeline, KEY.decode(), "never-there")
+    said = erase(pipeline, KEY.decode(), "never-there")
+    assert "closed the 2 keys" in said and said.count("has no summary") == said.count("'never-there' has no") == 1
     assert not found_in(files(folder))
     assert found_in(files(folder), traces_of(VECTORS[-1]))
     assert [key for _, key, change in pipeline.outputs()["changes"] if key == b"never-there"] == []

@@ -58,6 +58,18 @@ def test_a_running_worker_follows_a_new_k(pipeline):
 
 
 @slow
+def test_an_old_file_beside_a_flag_takes_nothing_back(pipeline, tmp_path):
+    pipeline.load(1, 50)
+    pipeline.run_to_end()
+    (old := tmp_path / "old.toml").write_text("k = 4\nbandwidth = 4")
+    pipeline.succeed("reconfigure", "--no-wait", k=6)
+    said = pipeline.succeed("reconfigure", "--no-wait", config=old, settle="1m", tick="1s").stderr
+    assert "k 4 is an earlier setting" in said and "from settle off to settle 60\n" in said
+    assert "tick is a setting of each worker" in said and "needs workers with --tick" in said
+    assert "from k 6, reserve 12 to k 4, reserve 8" in pipeline.succeed("reconfigure", "--no-wait", config=old).stderr
+
+
+@slow
 def test_there_and_back_again_under_load_beside_a_sibling_and_a_subscriber(pipeline):
     sibling = pipeline.sibling()
     pipeline.start(), sibling.start()

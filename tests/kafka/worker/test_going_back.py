@@ -48,6 +48,12 @@ def offline_without(pipeline, is_skipped):
     return expected
 
 
+def test_it_says_how_many_records_it_has_skipped(pipeline):
+    pipeline.load(1, 50)
+    assert "skipped 3 of 50 records\n" in backfill(pipeline.sibling(), "--skip-offsets=0=2..5")
+    assert "skipped 0 of 50 records; check" in backfill(pipeline.sibling(), "--skip-time=2020-01-01..2020-01-02")
+
+
 def test_it_skips_offsets_times_and_keys_also_after_a_kill(bootstrap, make_pipeline, tmp_path):
     pipeline, now = make_pipeline(bootstrap, **SLOW).create(), int(time.time() * 1000)
     for part in range(3):
@@ -70,6 +76,8 @@ def test_it_skips_offsets_times_and_keys_also_after_a_kill(bootstrap, make_pipel
     file.write_text("key-3\nkey-2\némile\n", "utf-16")
     assert "ignored" not in backfill(copy, *skips, **STATIC)
     assert copy.outputs() == offline_without(copy, is_skipped)
+    shown = json.loads(copy.succeed("status", "--json").stdout)["skipped"]
+    assert {"0=10..20", "1=5..9"} < set(shown) and sum("Z.." in skip for skip in shown) == 1
     for suffix in ("changes", "summaries", "checkpoints", "dead-letters"):
         written = b"".join((it.key() or b"") + (it.value() or b"") for it in copy.read(suffix, "read_uncommitted"))
         assert b"key-1" in written or suffix == "dead-letters"

@@ -43,6 +43,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         adopter.adopt(meter.report)
     shown = {setting: "FILE" if _is_a_files_hash(value) else value for setting, value in adopter.settings.items()}
     note(f"done: start the workers of {name} with {as_flags(shown)}, and the field settings of {other}")
+    if not differences(adopter.settings_before, adopter.settings):
+        note("those are the summary settings that it had, so its workers may keep their flags")
     return 0
 
 
@@ -60,6 +62,11 @@ def _describe(adopter: "Adopter", name: str, other: str) -> None:
         print(f"It will read {topic} in place of {adopter.input_before}.")
     if adopter.behind:
         print(f"It will read {adopter.behind:,} offsets a second time. To avoid that, first run the backfill again.")
+    if totals.opened and adopter.may_undo_erasures:
+        print(
+            f"{name} has erased keys, and the new ones may include them; `steadyset diff {name} {other}` lists those. "
+            f"To keep one out, first run `steadyset erase KEY --name {other}`, and then the backfill again."
+        )
 
 
 def _is_a_files_hash(value: object) -> bool:

@@ -4,19 +4,17 @@ Run it again to resume, or several times at once to share the partitions. A work
 """
 
 import argparse
-import codecs
 import logging
 import math
-import re
 import sys
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from steadyset.cli.meter import Meter
 from steadyset.cli.output import note
+from steadyset.cli.ranges import keys_in, moment, offset_ranges, offsets, time_ranges
 from steadyset.cli.service import begin, start_service
 from steadyset.errors import SettingsError
 from steadyset.records.history import Fingerprint, History, differences, settings_along
@@ -35,21 +33,23 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for side, dest, which in (("from", "start", "first offset to read"), ("until", "end", "first offset not to read")):
         bound = parser.add_mutually_exclusive_group()
-        bound.add_argument(f"--{side}-offset", dest=dest, type=_offsets, metavar="N", help=f"the {which}; or 0=N,1=M")
-        bound.add_argument(f"--{side}-time", dest=dest, type=_time, metavar="T", help="ISO 8601, in UTC unless it says")
+        bound.add_argument(f"--{side}-offset", dest=dest, type=offsets, metavar="N", help=f"the {which}; or 0=N,1=M")
+        bound.add_argument(
+            f"--{side}-time", dest=dest, type=moment, metavar="T", help="ISO 8601, in UTC unless it says"
+        )
     parser.add_argument("--net", action="store_true", help="publish only each key's final summary, as one change")
     parser.add_argument("--like", metavar="NAME", help="take that pipeline's input, and repeat its settings and skips")
     skip = partial(parser.add_argument, action="extend", default=[])
     skip(
-        "--skip-offsets", type=_offset_ranges, metavar="0=A..B,1=C..D", help="leave these out; a range excludes its end"
+        "--skip-offsets", type=offset_ranges, metavar="0=A..B,1=C..D", help="leave these out; a range excludes its end"
     )
-    skip("--skip-time", type=_time_ranges, metavar="A..B", help="leave out the records with these timestamps")
+    skip("--skip-time", type=time_ranges, metavar="A..B", help="leave out the records with these timestamps")
     parser.add_argument("--skip-keys", type=Path, metavar="FILE", help="leave out these keys, one on each line")
 
 
 def run(settings: Settings, arguments: argparse.Namespace) -> int:
     quiet = sys.stderr.isatty() and "log_level" not in settings.model_fields_set  # the bar says enough
-    keys = _keys(arguments.skip_keys) if arguments.skip_keys else frozenset()
+    keys = keys_in(arguments.skip_keys) if arguments.skip_keys else frozenset()
     lifecycle = begin(settings, "warning" if quiet else None)
 
     from steadyset.kafka.client.cluster import AbandonedError, Cluster
@@ -77,6 +77,9 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         tracker = Tracker(worker, planned.backfill, meter.report)
         worker.run(tracker.done)
         complete = tracker.complete
+        if complete and (request.skip_offsets or request.skip_times or request.skip_keys):
+            hint = "" if worker.feed.skipped else "; check the ranges, their time zone and the keys"
+            note(f"this run has skipped {worker.feed.skipped:,} of {worker.feed.events:,} records{hint}")
     if not complete:
         note("interrupted; the same command resumes")
         return 128 + (lifecycle.signal or 0)
@@ -123,48 +126,3 @@ def _require_no_other_settings(settings: Settings, name: str, along: list[Finger
 
 def _log_progress(passed: int, total: int) -> None:
     log.info("backfill at %d of %d offsets (%.0f%%)", passed, total, 100 * passed / total if total else 100)
-
-
-def _keys(path: Path) -> frozenset[bytes]:
-    """As they are, but for a byte-order mark and the line ends."""
-    try:
-        content = path.read_bytes()
-        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            content = content.decode("utf-16").encode()
-    except (OSError, UnicodeError) as error:
-        raise SettingsError(f"cannot read --skip-keys {path}: {getattr(error, 'strerror', error)}") from None
-    return frozenset(filter(None, content.removeprefix(codecs.BOM_UTF8).splitlines()))
-
-
-def _offset_ranges(text: str) -> list[tuple[int | None, int, int]]:
-    ranges = []
-    for part in text.split(","):
-        found = re.fullmatch(r" *(?:(\d{1,9})=)?(\d{1,18})\.\.(\d{1,18}) *", part)
-        if not found or int(found[2]) > int(found[3]):
-            raise argparse.ArgumentTypeError("give ranges as PARTITION=FIRST..END, such as 0=10..20,1=5..9")
-        ranges.append((int(found[1]) if found[1] else None, int(found[2]), int(found[3])))
-    return ranges
-
-
-def _time_ranges(text: str) -> list[tuple[int, int]]:
-    first, dots, end = text.partition("..")
-    if not dots or _time(first) > _time(end):
-        raise argparse.ArgumentTypeError("give a range, such as 2026-03-01T12:00Z..2026-03-01T14:30Z")
-    return [(round(_time(first).timestamp() * 1000), round(_time(end).timestamp() * 1000))]
-
-
-def _offsets(text: str) -> int | dict[int, int]:
-    if re.fullmatch(r"\d+", text):
-        return int(text)
-    if re.fullmatch(r"\d+=\d+(,\d+=\d+)*", text):
-        return {int(number): int(offset) for number, offset in re.findall(r"(\d+)=(\d+)", text)}
-    raise argparse.ArgumentTypeError("give one offset for all partitions, or PARTITION=OFFSET,PARTITION=OFFSET")
-
-
-def _time(text: str) -> datetime:
-    with suppress(ValueError):
-        given = datetime.fromtimestamp(int(text) / 1000, UTC) if re.fullmatch(r"\d{12,13}", text) else None
-        given = given or datetime.fromisoformat(text)
-        if (given := given.replace(tzinfo=given.tzinfo or UTC)).timestamp() >= 0:
-            return given
-    raise argparse.ArgumentTypeError("give a time such as 2026-03-01T12:00:00Z, or milliseconds since 1970")

@@ -11,6 +11,7 @@ from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.limits import MAX_KEY_BYTES
 from steadyset.settings.model import Settings
+from steadyset.terminal import quoted
 
 SETTINGS = ("pipeline",)
 
@@ -27,6 +28,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if not all(0 < len(key) <= MAX_KEY_BYTES for key in keys):
         raise SettingsError(f"a key has 1 to {MAX_KEY_BYTES:,} bytes, so nothing was sent")
     erasing = Erasing(Cluster(settings).connect())
+    for key in erasing.strangers(keys):
+        note(f"the key {quoted(key)} has no summary, so check how it is spelt. It is erased all the same.")
     erasing.send(keys)
     what = "the key" if len(keys) == 1 else f"the {len(keys):,} keys"
     if not arguments.no_wait and erasing.wait():

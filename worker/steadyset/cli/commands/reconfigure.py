@@ -16,7 +16,8 @@ from steadyset.errors import SettingsError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import members
 from steadyset.records.history import Fingerprint, differences
-from steadyset.settings.model import Settings
+from steadyset.settings.model import Settings, WorkerSettings
+from steadyset.settings.problems import dashed
 from steadyset.settings.recorded import in_words
 
 if TYPE_CHECKING:
@@ -42,9 +43,12 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
 
     if not 0 <= arguments.swaps <= MOST_SWAPS:
         raise SettingsError(f"--swaps must be from 0 to {MOST_SWAPS:,}")
+    flags = {dashed(name) for name in vars(arguments)}
+    for flag in sorted(flags & set(map(dashed, WorkerSettings.model_fields)) - {"key-ttl"}):
+        note(f"{flag} is a setting of each worker, and has no effect here; restart the workers with it")
     cluster, name = Cluster(settings).connect(), settings.name
     pipeline = Reconfiguration(cluster, dry_run=arguments.dry_run)
-    old, first, new = pipeline.settings, pipeline.origin.settings, _new_settings(settings, pipeline)
+    old, first, new = pipeline.settings, pipeline.origin.settings, _new_settings(settings, flags, pipeline)
     if pipeline.may_lack_room(new):
         pipeline.check_keys(recipe_to_decode(settings, lambda warning: None, first), new)
     changes, request = differences(old, new), pipeline.request(new, arguments.swaps)
@@ -53,6 +57,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
         note(f"{name} {'would go' if arguments.dry_run else 'goes'} from {before} to {in_words(changes)}")
     else:
         note(f"{name} has these settings already")
+    if new.get("settle") and not old.get("settle"):
+        note("settle goes by the events' times, so on a quiet topic it needs workers with --tick")
     if arguments.dry_run:
         impact = pipeline.impact(recipe_like(settings, name, first), request) if changes and request else None
         _report(changes, impact, as_json=arguments.json)
@@ -65,7 +71,7 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _new_settings(settings: Settings, pipeline: "Reconfiguration") -> Fingerprint:
+def _new_settings(settings: Settings, flags: set[str], pipeline: "Reconfiguration") -> Fingerprint:
     """The pipeline's latest ones, with those that are given."""
     from steadyset.assembly import given_settings
     from steadyset.core.revisions import needs_a_replay, revised
@@ -73,6 +79,13 @@ def _new_settings(settings: Settings, pipeline: "Reconfiguration") -> Fingerprin
 
     name, old = settings.name, pipeline.settings
     given = given_settings(settings, old)
+    # Workers may keep their old settings, so the file or the variables beside these flags may be out of date.
+    for setting in sorted(given.keys() - flags) if flags & given.keys() else []:
+        if given[setting] != old.get(setting) and given[setting] in (
+            it.get(setting) for it in pipeline.earlier_settings
+        ):
+            stale = in_words({setting: given.pop(setting)})
+            note(f"{stale} is an earlier setting, and is left out; to go back to it, give it as a flag")
     if refused := needs_a_replay(old, old | given):
         kept = old | {"reserve": None} if old.get("reserve") == 2 * old["k"] else old  # the default follows k
         raise SettingsError(
@@ -107,4 +120,5 @@ def _wait(cluster: Cluster, pipeline: "Reconfiguration", request: "Reconfigure")
                 if not members(cluster, ""):
                     note("no worker is running. The request is in the input, so you may stop waiting with Ctrl-C")
                     look_due = float("inf")
-    note(f"done: all {keys:,} keys have followed. Workers may keep their flags, or be given the new ones")
+    who = "the one key has" if keys == 1 else f"all {keys:,} keys have"
+    note(f"done: {who} followed. Workers may keep their flags, or be given the new ones")

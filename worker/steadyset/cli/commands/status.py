@@ -38,6 +38,8 @@ def run(settings: Settings, arguments: argparse.Namespace) -> int:
     if len(status.history) > 1:
         print_table(("time", "history", "state"), map(_step, status.history))
         print()
+    if status.skipped:
+        print(f"left out by a backfill: {', '.join(status.skipped)}\n")
     if status.routed:
         print(f"its routers read {settings.source_topic}\n")
         print_table(("partition", "owner", "processed", "lag"), map(astuple, status.routed))

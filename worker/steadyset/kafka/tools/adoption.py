@@ -86,6 +86,18 @@ class Adopter:
         same = [at for at, it in self._markers.items() if it.origin.input_topic == self.origin.input_topic]
         return sum(max(self._markers[at].processed - self._sources[at].processed, 0) for at in same)
 
+    @property
+    def may_undo_erasures(self) -> bool:
+        """Whether the live pipeline has erased keys at records that the source has not read."""
+        return any(
+            marker.erasure
+            and (
+                marker.origin.input_topic != self.origin.input_topic
+                or marker.erasure.offset >= self._sources[at].processed
+            )
+            for at, marker in self._markers.items()
+        )
+
     def adopt(self, report: Callable[[int, int], object]) -> None:
         """`report` gets how many keys have been copied, and how many there are."""
         self._require_untouched(self._markers)

@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from steadyset.events.control import ERASE_HEADER
 from steadyset.events.reshape import STANDARD_HEADER
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.groups import members, older_members
 from steadyset.kafka.client.markers import latest_markers, topics_of
+from steadyset.kafka.client.summaries import read_summaries
 from steadyset.kafka.client.topics import configuration, partitions_of
 from steadyset.kafka.tools.publisher import Publisher
 from steadyset.records.checkpoints import Marker
@@ -24,6 +25,13 @@ class Erasing:
         partitions_of(cluster, self._topics.checkpoints)  # so that a wrong name closes no other pipeline's keys
         self._since: dict[int, int] = {}
         self._ends: dict[int, int] = {}
+
+    def strangers(self, keys: Collection[bytes]) -> list[bytes]:
+        """Those that have no summary."""
+        wanted = set(keys)
+        found = read_summaries(self._cluster, self._topics, lambda record: record.key() in wanted).drain()
+        known = {key for (_, key), summary in found if not isinstance(summary, int)}
+        return [key for key in keys if key not in known]
 
     def send(self, keys: Iterable[bytes]) -> None:
         """To every partition, as producers differ in where they put a key."""

@@ -51,7 +51,7 @@ class Reconfiguration:
                 )
             self._transactions = Transactions(cluster, self.origin.input_topic)  # first, so that none slips in
         self._history = latest_history(cluster, self._name, self._markers)
-        self.settings = settings_along(self.origin.settings, self._history.revisions)[-1]
+        *self.earlier_settings, self.settings = settings_along(self.origin.settings, self._history.revisions)
         """The latest that were asked for."""
 
     def request(self, new: Fingerprint, swaps: int) -> Reconfigure | None:

@@ -68,6 +68,8 @@ class Status:
     """Those that hold in every partition."""
     history: list[Step]
     """In its order, from the first settings on."""
+    skipped: list[str]
+    """The ranges that backfills have left out, as their flags have them."""
 
 
 def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> Status:
@@ -80,7 +82,15 @@ def read_status(cluster: Cluster, topics: Topics, source: str | None = None) -> 
     settings, history = _history(cluster, markers) if markers else ({}, [])
     routed = _routed(cluster, source) if source else []
     return Status(
-        cluster.settings.name, topics.input, partitions, dict(reasons.most_common()), faults, routed, settings, history
+        cluster.settings.name,
+        topics.input,
+        partitions,
+        dict(reasons.most_common()),
+        faults,
+        routed,
+        settings,
+        history,
+        _skips(markers),
     )
 
 
@@ -106,6 +116,15 @@ def _latest_history(cluster: Cluster, markers: dict[int, Marker]) -> History:
         with suppress(SteadysetError):
             return latest_history(cluster, cluster.settings.name, markers, glance=True)
     return max((marker.past for marker in markers.values()), key=lambda history: history.last_id)
+
+
+def _skips(markers: dict[int, Marker]) -> list[str]:
+    ranges = (
+        "..".join(map(written, skip.timestamps)) if skip.timestamps else f"{at}={skip.offsets[0]}..{skip.offsets[1]}"
+        for at, marker in markers.items()
+        for skip in marker.past.skips
+    )
+    return list(dict.fromkeys(ranges))
 
 
 def _followed(marker: Marker, revision: Revision) -> bool:

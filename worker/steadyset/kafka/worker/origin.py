@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from steadyset.core.recipe import Recipe
-from steadyset.core.revisions import needs_a_replay
+from steadyset.core.revisions import needs_a_replay, revised
 from steadyset.errors import ConsistencyError, SettingsError, SteadysetError
 from steadyset.kafka.client.cluster import Cluster
 from steadyset.kafka.client.markers import latest_markers, pipeline_named_after
@@ -103,7 +103,8 @@ def _flags_to_reach(stored: Fingerprint, ours: Fingerprint) -> str | None:
     changes = differences(stored, ours)
     if needs_a_replay(stored, ours) or ("min-gain" in changes and changes["min-gain"] is None):
         return None
-    if "k" in changes and "reserve" in ours:  # else it might follow k
+    changes.pop("reserve", None)  # it may follow k by itself
+    if revised(stored, changes).get("reserve") != ours.get("reserve"):
         changes["reserve"] = ours["reserve"]
     if "settle" in changes and changes["settle"] is None:
         changes["settle"] = "off"
