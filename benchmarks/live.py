@@ -43,6 +43,7 @@ TURN_SECONDS = 10
 """One checkpoint interval, so that each turn pays for one periodic checkpoint."""
 _BURSTS_PER_SECOND = 100
 _PATIENCE_SECONDS = 90
+_TURNS_FOR_THE_JIT = 3
 _START, _ITEMS = int(time.time() - 86_400) * 1000, 1_500  # recent, or retention would delete the events
 
 
@@ -167,7 +168,8 @@ def measure(title: str, bench: Bench) -> None:
             contenders[name] = Contender(bench, load, start)
             stack.callback(contenders[name].close)
             contenders[name].warm_up()
-        contenders["streams"].take_a_turn()  # for its JIT compiler
+        for _ in range(_TURNS_FOR_THE_JIT):
+            contenders["streams"].take_a_turn()
         contenders["streams"].microseconds.clear()
         for _, contender in itertools.product(range(bench.repeats), contenders.values()):
             contender.take_a_turn()
