@@ -28,7 +28,7 @@ test-slow: kernels
 # The traces, the simulation and the main job, on the build that mypyc has compiled. It needs a C compiler.
 test-compiled: kernels
 	$(BIN)/python tools/compiled.py
-	PYTHONPATH=$(CURDIR)/build/compiled STEADYSET_TEST_COMPILED=1 $(PYTEST) tests/traces tests/mixes tests/test_summary.py \
+	PYTHONPATH=$(CURDIR)/build/compiled STEADYSET_TEST_COMPILED=1 $(PYTEST) tests/traces tests/mixes tests/test_summary*.py \
 		tests/engine/test_simulation.py tests/kafka/worker/test_worker.py tests/kafka/worker/test_failing_keys.py \
 		tests/kafka/worker/test_build.py
 

@@ -38,7 +38,7 @@ def unused_fields(settings: Settings) -> Iterator[str]:
                 yield f"{part}-field has no effect, as {settings.objective} uses no {part}; leave it out"
     for name in ("time_field", "time_format", "tick"):
         if getattr(settings, name) and not (settings.max_age or settings.key_ttl or settings.settle):
-            yield f"{dashed(name)} has no effect, as nothing expires; give --max-age or --key-ttl, or turn on settle"
+            yield f"{dashed(name)} has no effect while nothing expires or settles; give --max-age or --key-ttl"
     if settings.op_field is not None and settings.envelope == "debezium":
         yield "op-field has no effect with the envelope debezium, which has its own op; leave it out"
     if settings.items_separator and "items" not in settings.parts:

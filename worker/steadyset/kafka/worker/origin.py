@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from typing import get_args
 
 from steadyset.core.recipe import Recipe
 from steadyset.core.revisions import needs_a_replay, revised
@@ -17,6 +18,7 @@ from steadyset.records.checkpoints import Marker, Origin
 from steadyset.records.history import Fingerprint, differences, settings_along
 from steadyset.settings.model import Settings
 from steadyset.settings.recorded import as_flags, in_words
+from steadyset.settings.summary import Algorithm
 from steadyset.settings.unused import unused_by_the_summary
 from steadyset.solvers.choose import choose_solver
 
@@ -74,7 +76,7 @@ def origin_of(topics: Topics, watch: TopicWatch, settings: Fingerprint) -> Origi
 
 
 def _using(algorithm: str, settings: Settings, recipe: Recipe) -> Recipe:
-    if algorithm == recipe.settings["algorithm"]:
+    if algorithm == recipe.settings["algorithm"] or algorithm not in get_args(Algorithm):  # as of a later release
         return recipe
     return recipe.with_solver(choose_solver(settings.model_copy(update={"algorithm": algorithm})))
 
