@@ -226,7 +226,8 @@ class ChangingSteps(Users):
             "changer": documented_grants("`reconfigure`", pipeline.name, pipeline.input, None),
             "follower": acls("worker", "making topics", of=other) + acls("inspection"),
         }
-        self.add(users | {"adopter": users["changer"] + acls("inspection", of=other)})
+        users["adopter"] = users["changer"] + acls("inspection", of=other)
+        self.add({user: sorted(set(granted)) for user, granted in users.items()})
 
     def change_the_pipeline(self):
         pipeline = self.pipeline

@@ -122,7 +122,7 @@ def test_a_topic_is_deleted_and_made_again(pipeline, topic, running):
     [
         (lambda value: value[:-1] + bytes([value[-1] ^ 1]), ("is damaged", "steadyset backfill")),
         (lambda value: None, ("were written", "steadyset backfill")),
-        (lambda value: msgpack.packb([3, "a later format"]), ("version 3", "the release that wrote it")),
+        (lambda value: msgpack.packb([4, "a later format"]), ("version 4", "the release that wrote it")),
     ],
     ids=["damaged", "lost", "newer"],
 )

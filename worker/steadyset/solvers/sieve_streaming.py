@@ -22,13 +22,14 @@ class _Sieve:
 class SieveStreaming(Solver):
     """A level is a guess at the optimum."""
 
-    __slots__ = ("_base", "_elements", "_empty", "_k", "_largest", "_shown", "_sieves")
+    __slots__ = ("_base", "_elements", "_empty", "_k", "_largest", "_shown", "_shown_ids", "_sieves")
     _elements: Held
     """Those of all sieves."""
     _empty: Selection
     _largest: float
     """The largest value of any element alone."""
     _shown: int | None
+    _shown_ids: list[str]
     _sieves: dict[int, _Sieve]
 
     def __init__(self, k: int, epsilon: float, empty: Selection) -> None:
@@ -56,9 +57,9 @@ class SieveStreaming(Solver):
                     touched = True
         if not touched:
             return NOTHING
-        before = list(self.members)
+        before = self._shown_ids
         self._show_best()
-        return QUIET if list(self.members) == before else CHANGED
+        return QUIET if self._shown_ids is before else CHANGED
 
     def _move_levels(self) -> bool:
         lowest, highest = self._guesses()
@@ -79,6 +80,7 @@ class SieveStreaming(Solver):
             default=None,
         )
         shown = _Sieve([], self._empty) if self._shown is None else self._sieves[self._shown]
+        self._shown_ids = shown.members
         self.members, self.selection = self._elements.only(shown.members), shown.selection
 
     def holder(self, id: str) -> Held | None:
